@@ -1,0 +1,79 @@
+cmake_minimum_required(VERSION 3.26)
+project(otfs_scma LANGUAGES C CXX)
+
+option(OTFS_SCMA_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(OTFS_SCMA_WERROR "Treat warnings in the kernels as errors" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
+find_package(Threads REQUIRED)
+include(UseCython)
+
+set(PACKAGE ${CMAKE_CURRENT_SOURCE_DIR}/src/otfs_scma)
+include_directories(${PACKAGE})
+if(OTFS_SCMA_SANITIZE)
+  add_compile_options(-O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+function(add_kernels target)
+  add_library(${target} OBJECT ${ARGN})
+  if(NOT MSVC)
+    target_compile_options(${target} PRIVATE -Wall -Wextra -fno-math-errno -fno-strict-aliasing
+                           $<$<BOOL:${OTFS_SCMA_WERROR}>:-Werror>)
+  endif()
+endfunction()
+
+function(add_extension layer name)
+  set(target ${layer}${name})
+  cython_transpile(${PACKAGE}/${layer}/${name}.pyx LANGUAGE CXX OUTPUT ${target}.cpp
+                   OUTPUT_VARIABLE generated)
+  if(SKBUILD_SABI_COMPONENT)
+    set(stable_abi USE_SABI 3.11)
+  endif()
+  python_add_library(${target} MODULE WITH_SOABI ${stable_abi} ${generated})
+  set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name} LIBRARY_OUTPUT_DIRECTORY ${layer}
+                        ARCHIVE_OUTPUT_DIRECTORY ${layer})
+  target_link_libraries(${target} PRIVATE Threads::Threads ${ARGN})
+  install(TARGETS ${target} LIBRARY DESTINATION otfs_scma/${layer})
+endfunction()
+
+# One detector source, compiled once for each instruction set; dispatch.cpp picks at run time.
+function(add_detector_kernels isa)
+  add_kernels(detectors_${isa} ${PACKAGE}/detectors/kernels/kernels.cpp)
+  target_compile_definitions(detectors_${isa} PRIVATE OTFS_ISA=${isa} OTFS_ISA_${isa})
+  target_compile_options(detectors_${isa} PRIVATE ${ARGN})
+  set(DETECTOR_KERNELS ${DETECTOR_KERNELS} detectors_${isa} PARENT_SCOPE)
+endfunction()
+
+add_kernels(detectors_dispatch ${PACKAGE}/detectors/kernels/dispatch.cpp)
+add_detector_kernels(portable)
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !defined(__x86_64__) && !defined(_M_X64)
+  #error not x86-64
+  #endif
+  int main() {}" TARGET_IS_X86_64)
+if(TARGET_IS_X86_64)
+  target_compile_definitions(detectors_dispatch PRIVATE OTFS_HAS_X86_KERNELS)
+  if(MSVC)
+    add_detector_kernels(avx2 /arch:AVX2)
+    add_detector_kernels(avx512 /arch:AVX512)
+  else()
+    add_detector_kernels(avx2 -mavx2 -mfma)
+    add_detector_kernels(avx512 -mavx512f -mavx512dq -mfma)
+  endif()
+endif()
+
+add_kernels(estimators_search
+  ${PACKAGE}/estimators/kernels/pursuit.cpp
+  ${PACKAGE}/estimators/kernels/stepwise.cpp
+  ${PACKAGE}/estimators/kernels/off_grid.cpp)
+
+add_extension(channels _shifts)
+add_extension(estimators _kernels estimators_search)
+add_extension(detectors _kernels detectors_dispatch ${DETECTOR_KERNELS})

@@ -1,0 +1,184 @@
+"""Argument checks whose errors name the argument, its value and the rule."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _limits
+from otfs_scma._types import Array, Seed
+
+T = TypeVar("T")
+
+
+def integer(name: str, value: Any, minimum: int = 0, maximum: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be a whole number, got {reprlib.repr(value)}")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}")
+    if maximum is not None and value > maximum:
+        raise ValueError(f"{name} is {value}, past the limit of {maximum}")
+    return int(value)
+
+
+def real(name: str, value: Any, minimum: float = -math.inf, maximum: float = math.inf) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
+    if not abs(value) < 1e300:
+        raise ValueError(f"{name} must be finite, got {reprlib.repr(value)}")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum:g}, got {value}")
+    if float(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum:g}, got {value}")
+    return float(value)
+
+
+def decibels(name: str, value: Any) -> float:
+    return real(name, value, -_limits.DECIBELS, _limits.DECIBELS)
+
+
+def probability(name: str, value: Any) -> float:
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value}")
+    return number
+
+
+def noise_variance(value: Any) -> float:
+    number = real("noise_variance", value)
+    if number < 0:
+        raise ValueError(
+            f"noise_variance must not be negative, got {value}; it is a variance, not dB: "
+            "use frame.noise_variance(snr_db=...)"
+        )
+    return number
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be true or false, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
+    return value
+
+
+def nearest(word: str, options: Iterable[str]) -> str:
+    """Return the option that a misspelt word most resembles."""
+    return max(options, key=lambda o: difflib.SequenceMatcher(None, word.lower(), o).ratio())
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return the option that value names, in any letter case."""
+    known = {option.lower(): option for option in options}
+    listed = ", ".join(map(repr, known.values()))
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {listed}, got {reprlib.repr(value)}")
+    word = value.strip().lower()
+    if word not in known:
+        raise ValueError(
+            f"{name} is {reprlib.repr(value)}; did you mean {known[nearest(word, known)]!r}? "
+            f"The choices are {listed}"
+        )
+    return known[word]
+
+
+def within_limit(what: str, size: int, limit: int, cure: str = "") -> None:
+    if size > limit:
+        raise ValueError(f"{what} is {size:,}, past the limit of {limit:,}{cure and '; '}{cure}")
+
+
+def numeric(name: str, value: ArrayLike) -> Array:
+    """View value as an array of numbers, without copying an array."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
+    if given.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, got {reprlib.repr(value)}")
+    return given
+
+
+def shape(name: str, given: Array, axes: dict[str, int | None]) -> None:
+    """Check a shape against named axes; None leaves an axis free."""
+
+    def fits(sizes: tuple[int, ...]) -> bool:
+        return len(sizes) == len(axes) and all(
+            want in (None, got) for want, got in zip(axes.values(), sizes, strict=True)
+        )
+
+    if given.shape == tuple(axes.values()) or fits(given.shape):
+        return
+    wanted = ", ".join(axis if size is None else f"{axis}={size}" for axis, size in axes.items())
+    swapped = given.shape[:-2] + given.shape[:-3:-1]
+    hint = "; it looks transposed: swap its last two axes" if fits(swapped) else ""
+    raise ValueError(f"{name} must have shape ({wanted}), got {given.shape}{hint}")
+
+
+def finite(name: str, values: Array) -> None:
+    # One pass clears the usual case, with no temporary array and no BLAS threads.
+    parts = values.reshape(-1).view(np.float64)
+    if np.einsum("i,i", parts, parts) < 1e300:
+        return
+    bad = np.argwhere(~np.isfinite(values))
+    if len(bad):
+        where = tuple(bad[0].tolist())
+        raise ValueError(f"{name} must be finite, but has NaN or infinity at index {where}")
+    raise ValueError(f"{name} holds values too large to square; rescale it")
+
+
+def complex_array(name: str, value: ArrayLike, **axes: int | None) -> Array:
+    given = numeric(name, value)
+    if axes:
+        shape(name, given, axes)
+    values = np.require(given, np.complex128, "CA")
+    finite(name, values)
+    return values
+
+
+def real_array(name: str, value: ArrayLike, **axes: int | None) -> Array:
+    given = numeric(name, value)
+    if given.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got complex values")
+    if axes:
+        shape(name, given, axes)
+    values = np.require(given, np.float64, "CA")
+    finite(name, values)
+    return values
+
+
+def bit_array(name: str, value: ArrayLike, **axes: int | None) -> Array:
+    given = numeric(name, value)
+    if axes:
+        shape(name, given, axes)
+    ones: Array = given == 1
+    if np.count_nonzero(ones) != np.count_nonzero(given):
+        raise ValueError(f"{name} must hold only 0 and 1, got {given[~ones & (given != 0)][0]}")
+    return ones
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    if isinstance(rng, np.random.Generator):
+        return rng
+    if isinstance(rng, np.random.SeedSequence):
+        return np.random.default_rng(rng)
+    if not isinstance(rng, int | np.integer):
+        raise TypeError(f"rng must be a seed or a numpy.random.Generator, got {rng!r}")
+    return np.random.default_rng(integer("rng", rng))
+
+
+def frozen(values: Array) -> Array:
+    """Return a read-only copy, so that neither side can change the other's array."""
+    copy = np.array(values, order="C")
+    copy.flags.writeable = False
+    return copy

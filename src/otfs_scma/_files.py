@@ -1,0 +1,73 @@
+"""Reading users' files within limits, and writing ours so that a crash leaves the old one whole."""
+
+import codecs
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from otfs_scma import _checks, _limits
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int = _limits.FILE_BYTES) -> bytes:
+    _checks.within_limit("the file's size in bytes", path.stat().st_size, limit)
+    with path.open("rb") as stream:
+        content = stream.read(limit + 1)
+    # A pipe or a device reports size 0.
+    _checks.within_limit("the file's size in bytes", len(content), limit)
+    return content
+
+
+def decode(content: bytes) -> str:
+    """Decode UTF-8, -16 or -32, and normalise line ends."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Report what is wrong with a file's content as a ValueError that names the file."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: the file is nested too deeply") from None
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_version(kind: str, found: object, newest: int) -> None:
+    if _checks.integer(f"the {kind} format version", found, 1) > newest:
+        raise ValueError(
+            f"the {kind} format version is {found}, but this release reads up to {newest}; "
+            "upgrade otfs-scma"
+        )

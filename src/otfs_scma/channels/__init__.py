@@ -1,0 +1,8 @@
+"""Paths, their effect on a grid or on samples, random models and noise."""
+
+from otfs_scma.channels._channel import Channel
+from otfs_scma.channels._models import from_profile, profile_spread, rayleigh
+from otfs_scma.channels._noise import awgn
+from otfs_scma.channels._paths import Paths
+
+__all__ = ["Channel", "Paths", "awgn", "from_profile", "profile_spread", "rayleigh"]

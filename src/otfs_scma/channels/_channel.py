@@ -1,0 +1,133 @@
+"""The channels of all users."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Array
+from otfs_scma.channels import _effect
+from otfs_scma.channels._paths import Paths, PathTable
+from otfs_scma.grid import Grid
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Channel:
+    r"""One `Paths` a user. ``channel[u]`` returns it, and ``len(channel)`` is J.
+
+    For whole bins the received grid is
+
+    .. math:: y[k, l] = \sum_{u} \sum_{i} h_{ui}\, \beta_{ui}[k, l]\,
+              x_u[(k - \nu_{ui}) \bmod N,\ (l - \tau_{ui}) \bmod M]
+
+    with :math:`\beta = 1` for the ideal pulse. :doc:`/conventions` gives :math:`\beta` for the
+    rectangular pulse, and the fractional cases.
+
+    Parameters
+    ----------
+    paths : sequence of Paths
+
+    Examples
+    --------
+    >>> channel = channels.Channel([channels.Paths(delays=[1], dopplers=[0], gains=[2])])
+    >>> channel.apply([[[1, 0, 0]]], grid.Grid(1, 3)).real.tolist()
+    [[0.0, 2.0, 0.0]]
+    """
+
+    # What an estimate knows beyond its paths; a true channel has no error.
+    _error_variance: Array | None = None
+    _grid: Grid | None = None
+
+    def __init__(self, paths: Iterable[Paths]) -> None:
+        if not isinstance(paths, Iterable):
+            raise TypeError(f"paths must be a list with one Paths a user, got {type(paths).__name__}")
+        users = [_checks.instance("each user's paths", item, Paths) for item in paths]
+        self._n_users = _checks.integer("the number of users", len(users), 1, _limits.USERS)
+        counts = [len(user) for user in users]
+        _checks.within_limit("the number of paths", sum(counts), _limits.PATHS)
+        self._table = PathTable(
+            np.repeat(np.arange(len(users), dtype=np.int32), counts),
+            np.concatenate([user.delays for user in users]),
+            np.concatenate([user.dopplers for user in users]),
+            np.concatenate([user.gains for user in users]),
+        )
+
+    @classmethod
+    def _from_table(cls, n_users: int, table: PathTable) -> Self:
+        """Wrap paths that the library made itself, without checking them again."""
+        channel = cls.__new__(cls)
+        channel._n_users, channel._table = n_users, table
+        return channel
+
+    @functools.cached_property
+    def _merged(self) -> PathTable:
+        return self._table.merged()
+
+    def __len__(self) -> int:
+        return self._n_users
+
+    def __getitem__(self, user: int) -> Paths:
+        if not -self._n_users <= _checks.integer("user", user, -(2**62)) < self._n_users:
+            raise IndexError(f"user {user} is not among the channel's {self._n_users} users")
+        return Paths(*self._table.select(self._table.users == user % self._n_users)[1:])
+
+    def __iter__(self) -> Iterator[Paths]:
+        return (self[user] for user in range(self._n_users))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._n_users} users, {len(self._table.users)} paths)"
+
+    def _on(self, dd: Grid) -> PathTable:
+        _checks.instance("dd", dd, Grid)._check_delay("a delay", self._table.delays.max(initial=0))
+        return self._table
+
+    def apply(self, x: ArrayLike, dd: Grid) -> Array:
+        """Pass each user's grid, shape (J, N, M), through its paths and add them, shape (N, M).
+
+        Examples
+        --------
+        >>> channel = channels.rayleigh(6, delays=[0, 1], max_doppler=1, rng=1)
+        >>> channel.apply(np.ones((6, 8, 4)), grid.Grid(8, 4)).shape
+        (8, 4)
+        """
+        table = self._on(dd)
+        axes = {"users": self._n_users, "doppler_bins": dd.doppler_bins, "delay_bins": dd.delay_bins}
+        return _effect.on_grids(table, _checks.complex_array("x", x, **axes), dd)
+
+    def apply_to_samples(self, samples: ArrayLike, dd: Grid) -> Array:
+        """Pass time samples, shape (J, n_samples), through the paths and add, shape (n_samples,).
+
+        Time 0 is the first sample after the first prefix. With ``dd.prefix_length`` above 0, whole
+        delays act on the samples as given, with silence before them.
+
+        Examples
+        --------
+        >>> dd = grid.Grid(8, 4, pulse="rectangular", prefix_length=1)
+        >>> channel = channels.rayleigh(2, delays=[0, 1], max_doppler=2, rng=1)
+        >>> x = np.ones((2, 8, 4))
+        >>> y = dd.demodulate(channel.apply_to_samples(dd.modulate(x), dd))
+        >>> np.allclose(y, channel.apply(x, dd))
+        True
+        """
+        table = self._on(dd)
+        if dd.pulse == "ideal":
+            raise ValueError(
+                "no time signal has the ideal pulse; use pulse='rectangular', or apply on the grid"
+            )
+        values = _checks.complex_array("samples", samples, users=len(self), n_samples=dd.n_samples)
+        return _effect.on_samples(table, values, dd)
+
+    def matrix(self, dd: Grid) -> "csr_array[np.complex128]":
+        """Return sparse H, shape (NM, J·NM), with ``H @ x.ravel() == apply(x, dd).ravel()``.
+
+        Examples
+        --------
+        >>> channels.rayleigh(2, delays=[0, 1], max_doppler=1, rng=1).matrix(grid.Grid(4, 4)).nnz
+        64
+        """
+        return _effect.as_matrix(self._on(dd), self._n_users, dd)

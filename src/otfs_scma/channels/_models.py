@@ -1,0 +1,169 @@
+"""Random channels: the paper's model and the 3GPP profiles."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Array, Seed
+from otfs_scma.channels._channel import Channel
+from otfs_scma.channels._noise import complex_normal
+from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._tap_tables import PROFILES, Profile
+from otfs_scma.grid import Grid
+from otfs_scma.pilots._dictionary import check_doppler_range
+
+_LIGHT_M_PER_S = 299_792_458.0
+# TR 38.901, section 7.7.2, puts the specular path at this share of the largest Doppler shift.
+_LINE_OF_SIGHT_DOPPLER = 0.7
+
+
+def _amplitudes(powers_db: ArrayLike) -> Array:
+    powers = 10 ** ((np.asarray(powers_db) - np.max(powers_db)) / 10)
+    amplitudes: Array = np.sqrt(powers / powers.sum())
+    return amplitudes
+
+
+def _table(delays: Array, dopplers: Array, gains: Array) -> PathTable:
+    n_users, n_paths = gains.shape
+    users = np.repeat(np.arange(n_users, dtype=np.int32), n_paths)
+    return PathTable(users, np.tile(delays, n_users), dopplers.ravel() + 0.0, gains.ravel())
+
+
+def rayleigh(
+    n_users: int,
+    *,
+    delays: ArrayLike,
+    max_doppler: int,
+    rng: Seed,
+    powers_db: ArrayLike | None = None,
+    fractional_doppler: bool = False,
+) -> Channel:
+    r"""The paper's model: each user has one :math:`\mathcal{CN}(0, 1/P)` path on each of P delays.
+
+    Parameters
+    ----------
+    n_users : int
+    delays : array_like, shape (P,)
+        In bins.
+    max_doppler : int
+        Each path's Doppler is uniform on −k_ν, …, k_ν.
+    rng : int or Generator
+    powers_db : array_like, shape (P,), optional
+        Relative mean powers in place of equal ones. They are scaled to add up to 1.
+    fractional_doppler : bool
+        Draw Doppler from the whole interval, not from its integers.
+
+    Examples
+    --------
+    >>> channels.rayleigh(6, delays=[0, 1], max_doppler=1, rng=1)
+    Channel(6 users, 12 paths)
+    """
+    taps = _checks.real_array("delays", delays, paths=None)
+    if not len(taps) or taps.min() < 0:
+        raise ValueError(f"delays must list at least one delay, none negative, got {taps}")
+    shape = _checks.integer("n_users", n_users, 1, _limits.USERS), len(taps)
+    _checks.within_limit("the number of paths", math.prod(shape), _limits.PATHS)
+    reach = _checks.integer("max_doppler", max_doppler, 0, _limits.GRID_CELLS)
+    levels = np.zeros(len(taps)) if powers_db is None else powers_db
+    amplitudes = _amplitudes(_checks.real_array("powers_db", levels, paths=len(taps)))
+    random = _checks.generator(rng)
+    gains = amplitudes * complex_normal(random, shape)
+    if fractional_doppler:
+        return Channel._from_table(shape[0], _table(taps, random.uniform(-reach, reach, shape), gains))
+    return Channel._from_table(shape[0], _table(taps, random.integers(-reach, reach + 1, shape), gains))
+
+
+def _in_bins(
+    name: str, dd: Grid, speed_kmh: float, carrier_hz: float, delay_spread_s: float | None
+) -> tuple[Profile, Array, float]:
+    """Return a profile with its delays and its largest Doppler shift in bins."""
+    name = _checks.choice("profile", name, PROFILES)
+    profile = PROFILES[name]
+    _checks.instance("dd", dd, Grid)
+    if profile.scalable != (delay_spread_s is not None):
+        raise ValueError(
+            f"{name} needs delay_spread_s, the RMS delay spread in seconds, such as 100e-9"
+            if profile.scalable
+            else f"{name} has fixed delays; leave out delay_spread_s={delay_spread_s}"
+        )
+    unit_s = 1e-9 if delay_spread_s is None else _checks.real("delay_spread_s", delay_spread_s, 0)
+    if unit_s > 1e-3:
+        raise ValueError(f"delay_spread_s is in seconds, got {unit_s:g}; for ns write {unit_s:g}e-9")
+    if _checks.real("carrier_hz", carrier_hz) < 1e5:
+        raise ValueError(f"carrier_hz is in Hz, got {carrier_hz:g}; 4 GHz is written 4e9")
+    shift_hz = carrier_hz * _checks.real("speed_kmh", speed_kmh, 0, 1e9) / 3.6 / _LIGHT_M_PER_S
+    delays = np.array(profile.delays) * unit_s * dd.sample_rate_hz
+    return profile, delays, shift_hz * dd.doppler_bins * dd.symbol_duration_s
+
+
+def profile_spread(
+    name: str, dd: Grid, *, speed_kmh: float, carrier_hz: float, delay_spread_s: float | None = None
+) -> tuple[int, int]:
+    """Return the ``(max_delay, max_doppler)`` that a frame needs for a profile, rounded up.
+
+    The arguments are those of `from_profile`.
+
+    Examples
+    --------
+    >>> channels.profile_spread("EVA", grid.Grid(128, 512), speed_kmh=500, carrier_hz=4e9)
+    (20, 16)
+    """
+    _, delays, doppler = _in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
+    return math.ceil(delays.max()), math.ceil(doppler)
+
+
+def from_profile(
+    name: str,
+    n_users: int,
+    dd: Grid,
+    *,
+    speed_kmh: float,
+    carrier_hz: float,
+    rng: Seed,
+    fractional_doppler: bool = False,
+    fractional_delay: bool = False,
+    delay_spread_s: float | None = None,
+) -> Channel:
+    r"""Draw a 3GPP tapped delay line of mean power 1 for each user, with Jakes Doppler.
+
+    Each tap is one path with Doppler :math:`\nu_{\max} \cos\theta`, :math:`\theta` uniform. The
+    specular path of TDL-D and TDL-E has a fixed magnitude and Doppler :math:`0.7\,\nu_{\max}`.
+    Taps that round into one bin become one path.
+
+    Parameters
+    ----------
+    name : {"EPA", "EVA", "ETU", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E"}
+    n_users : int
+    dd : Grid
+        Sets the size of a bin.
+    speed_kmh, carrier_hz : float
+        They give :math:`\nu_{\max} = f_c v / c`.
+    rng : int or Generator
+    fractional_doppler, fractional_delay : bool
+        Keep the exact values instead of rounding to the nearest bin.
+    delay_spread_s : float, optional
+        The RMS delay spread, for the TDL profiles only.
+
+    Examples
+    --------
+    >>> dd = grid.Grid(128, 512)
+    >>> channel = channels.from_profile("EVA", 6, dd, speed_kmh=500, carrier_hz=4e9, rng=1)
+    >>> np.unique(channel[0].delays).tolist()
+    [0.0, 1.0, 2.0, 3.0, 5.0, 8.0, 13.0, 19.0]
+    """
+    profile, delays, reach = _in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
+    delays = delays if fractional_delay else np.rint(delays)
+    dd._check_delay(f"the longest delay of {name}", delays.max())
+    check_doppler_range(dd.doppler_bins, round(reach))
+    shape = _checks.integer("n_users", n_users, 1, _limits.USERS), len(delays)
+    random = _checks.generator(rng)
+    gains = complex_normal(random, shape)
+    dopplers = reach * np.cos(random.uniform(-np.pi, np.pi, shape))
+    if profile.line_of_sight:
+        gains[:, 0] /= np.abs(gains[:, 0])
+        dopplers[:, 0] = _LINE_OF_SIGHT_DOPPLER * reach
+    dopplers = dopplers if fractional_doppler else np.rint(dopplers)
+    table = _table(delays, dopplers, gains * _amplitudes(profile.powers_db))
+    return Channel._from_table(shape[0], table.merged())

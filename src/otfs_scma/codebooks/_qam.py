@@ -1,0 +1,59 @@
+"""QAM as a codebook, for one user or for orthogonal users."""
+
+import numpy as np
+
+from otfs_scma import _checks
+from otfs_scma._types import Array
+from otfs_scma.codebooks._codebook import Codebook, check_sizes
+
+
+def _gray_levels(bits: int) -> Array:
+    position = np.arange(2**bits)
+    levels = np.empty(2**bits)
+    levels[position ^ (position >> 1)] = 2**bits - 1 - 2 * position
+    return levels
+
+
+def qam(order: int) -> Codebook:
+    """Gray-labelled QAM of unit energy as a one-user codebook (J = K = 1), for plain OTFS.
+
+    The first half of the bits, rounded up, sets the real part. Orders 2, 8, 32, ... are rectangular.
+
+    Parameters
+    ----------
+    order : int
+        The number of points, a power of two.
+
+    Examples
+    --------
+    >>> np.round(codebooks.qam(4).codewords.ravel() * np.sqrt(2)).tolist()
+    [(1+1j), (1-1j), (-1+1j), (-1-1j)]
+    """
+    check_sizes(1, _checks.integer("order", order, 2), 1)
+    bits = int(order).bit_length() - 1
+    points = (_gray_levels(bits - bits // 2)[:, None] + 1j * _gray_levels(bits // 2)).ravel()
+    points /= np.sqrt(np.mean(np.abs(points) ** 2))
+    return Codebook(points[None, :, None], name=f"qam-{order}")
+
+
+def oma(n_users: int, order: int) -> Codebook:
+    """Orthogonal multiple access: user j sends QAM on resource j of K = J and on no other.
+
+    On a frame this is OTFS-OMA with interleaved cells. It carries ``log2(order)`` bits a cell, so
+    ``oma(6, 8)`` has the spectral efficiency of a 6×4 codebook with A = 4.
+
+    Parameters
+    ----------
+    n_users : int
+        J.
+    order : int
+        The order of each user's `qam`.
+
+    Examples
+    --------
+    >>> codebooks.oma(2, 8).factor_matrix.tolist()
+    [[1, 0], [0, 1]]
+    """
+    points = qam(order).codewords
+    check_sizes(_checks.integer("n_users", n_users, 1), order, n_users)
+    return Codebook(points * np.eye(n_users)[:, None, :], name=f"oma-{n_users}-{order}")

@@ -1,0 +1,155 @@
+"""Loading and saving codebook files."""
+
+import io
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from otfs_scma import _checks, _files
+from otfs_scma._types import Array
+from otfs_scma.codebooks._aff3ct import format_cb, parse_cb
+from otfs_scma.codebooks._codebook import Codebook
+from otfs_scma.codebooks._containers import read_mat, read_npy, read_npz
+from otfs_scma.codebooks._json import format_json, parse_json
+from otfs_scma.codebooks._layouts import arrange
+
+SUFFIXES = (".json", ".cb", ".mat", ".npy", ".npz")
+_READERS = {".mat": read_mat, ".npy": read_npy, ".npz": read_npz}
+# What `save` writes has its layout in its name, so it never depends on the sparsity pattern.
+_SAVED_LAYOUTS = {"codewords_jak": "JAK", "cb_kaj": "KAJ"}
+
+
+def _stack_per_user(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Join matrices C1, C2, ..., CJ of one shape into one array with the user last."""
+    groups: dict[str, dict[int, str]] = {}
+    for name, values in arrays.items():
+        if values.ndim == 2 and (match := re.fullmatch(r"(.*?)([0-9]{1,3})", name)):
+            groups.setdefault(match[1].lower(), {})[int(match[2])] = name
+    joined = dict(arrays)
+    for members in groups.values():
+        names = [members.get(user, "") for user in range(1, len(members) + 1)]
+        if len(names) > 2 and all(names) and len({arrays[name].shape for name in names}) == 1:
+            joined[f"{names[0]}..{names[-1]}"] = np.stack([joined.pop(n) for n in names], axis=-1)
+    return joined
+
+
+def _looks_like_codebook(name: str, values: Array) -> bool:
+    if values.ndim not in (2, 3) or min(values.shape) < 2:
+        return False
+    named = re.fullmatch(r"(cb|codebook|codewords).*|c|.+\.\..+", name.lower())
+    return bool(named or (np.iscomplexobj(values) and np.any(values == 0)))
+
+
+def _choose(
+    arrays: dict[str, Array], variable: str | None, layout: str | None, n_users: int | None
+) -> Array:
+    def read(name: str) -> Array:
+        values, known = arrays[name], layout or _SAVED_LAYOUTS.get(name.lower())
+        return arrange(values, known, n_users)
+
+    if not arrays:
+        raise ValueError("the file holds no array of plain numbers; pickled objects are never read")
+    if variable is not None:
+        return read(variable if variable in arrays else _checks.choice("variable", variable, arrays))
+    saved = [name for name in arrays if name.lower() in _SAVED_LAYOUTS]
+    if len(saved or arrays) == 1:
+        return read(*(saved or arrays))
+    found: dict[str, Array] = {}
+    problems = []
+    for name in (name for name, values in arrays.items() if _looks_like_codebook(name, values)):
+        try:
+            found[name] = read(name)
+        except ValueError as error:
+            problems.append(f"{name}: {error}")
+    # Files often hold one codebook in two layouts, beside working copies of its parts.
+    named = {n: c for n, c in found.items() if re.match("cb|codebook|codewords", n.lower())} or found
+    cubes = list(named.values())
+    if cubes and all(np.array_equal(cube, cubes[0]) for cube in cubes):
+        return cubes[0]
+    if cubes:
+        raise ValueError(f"the file holds several codebooks; choose with variable=: {', '.join(named)}")
+    raise ValueError(
+        f"no codebook was recognised; name it with variable=: {', '.join(arrays)}"
+        + "".join(f". {problem}" for problem in problems[:2])
+    )
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    layout: str | None = None,
+    n_users: int | None = None,
+) -> Codebook:
+    """Read a codebook from ``.json``, AFF3CT's ``.cb``, ``.mat``, ``.npy`` or ``.npz``.
+
+    Axes are found from the sparsity pattern. Where that cannot settle them, the error lists the
+    arguments that do. Codewords keep their stored order. See :doc:`/files`.
+
+    Parameters
+    ----------
+    path : path-like
+    variable : str, optional
+        The array to take from a file that holds several.
+    layout : str, optional
+        The stored axes: an order of J, A and K such as ``"KAJ"``, or one of the matrices
+        ``"K(JA)"``, ``"(JK)A"`` and ``"(AK)J"``, where the last letter in brackets runs fastest.
+    n_users : int, optional
+        J, for a matrix that can be split in more than one way.
+
+    Examples
+    --------
+    >>> np.save("mine.npy", codebooks.get().codewords.transpose(2, 1, 0))
+    >>> codebooks.load("mine.npy") == codebooks.get()
+    True
+    """
+    file = Path(path)
+    with _files.naming(file):
+        suffix = _checks.choice("the file's ending", file.suffix, SUFFIXES)
+        content = _files.read_bytes(file)
+        if suffix == ".json":
+            return parse_json(_files.decode(content))
+        if suffix == ".cb":
+            return Codebook(parse_cb(_files.decode(content)), name=file.stem)
+        arrays = _READERS[suffix](content)
+        if suffix == ".mat" and variable not in arrays:
+            arrays = _stack_per_user(arrays)
+        # MATLAB drops a last axis of length 1: the user axis of a one-user codebook.
+        arrays = {n: np.atleast_3d(v) if n.lower() == "cb_kaj" else v for n, v in arrays.items()}
+        return Codebook(_choose(arrays, variable, layout, n_users), name=file.stem)
+
+
+def save(book: Codebook, path: str | os.PathLike[str]) -> None:
+    """Write a codebook, without loss of precision, in the format that the file's ending names.
+
+    ``.json`` also keeps the name and citation. ``.mat`` holds ``CB``, shape (K, A, J), and a copy
+    ``CB_KAJ`` whose name fixes the layout. ``.npy`` and ``.npz`` hold shape (J, A, K).
+
+    Parameters
+    ----------
+    book : Codebook
+    path : path-like
+
+    Examples
+    --------
+    >>> codebooks.save(codebooks.get("contest"), "contest.cb")
+    >>> codebooks.load("contest.cb") == codebooks.get("contest")
+    True
+    """
+    _checks.instance("book", book, Codebook)
+    file = Path(path)
+    suffix = _checks.choice("the file's ending", file.suffix, SUFFIXES)
+    stream = io.BytesIO()
+    if suffix == ".mat":
+        from scipy.io import savemat
+
+        savemat(stream, dict.fromkeys(("CB", "CB_KAJ"), book.codewords.transpose(2, 1, 0)))
+    elif suffix == ".npy":
+        np.save(stream, book.codewords)
+    elif suffix == ".npz":
+        np.savez(stream, codewords_jak=book.codewords)
+    else:
+        stream.write((format_json if suffix == ".json" else format_cb)(book).encode())
+    _files.write_atomically(file, stream.getvalue())

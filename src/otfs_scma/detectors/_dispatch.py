@@ -1,0 +1,25 @@
+"""The choice of vector kernels for this CPU, made once at import."""
+
+import os
+
+from otfs_scma import _checks
+from otfs_scma.detectors._kernels import available
+
+_NAMES = [name for name, _ in available()]
+_WANTED = os.environ.get("OTFS_SCMA_KERNELS") or _NAMES[0]
+RANK = _NAMES.index(_checks.choice("OTFS_SCMA_KERNELS (on this CPU)", _WANTED, _NAMES))
+LANES = available()[RANK][1]
+
+
+def instruction_set() -> str:
+    """Name the kernels in use: ``"avx512"``, ``"avx2"`` or ``"portable"``.
+
+    The fastest that the CPU runs are chosen at import, unless the environment variable
+    ``OTFS_SCMA_KERNELS`` names others. Their results differ by rounding and update order only.
+
+    Examples
+    --------
+    >>> detectors.instruction_set() in ("avx512", "avx2", "portable")
+    True
+    """
+    return _NAMES[RANK]

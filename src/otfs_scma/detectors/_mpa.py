@@ -1,0 +1,114 @@
+"""The paper's single-stage message-passing detector."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel
+from otfs_scma.detectors._detection import Detection
+from otfs_scma.detectors._job import Job, check_damping, check_iterations
+from otfs_scma.detectors._link import Reception
+from otfs_scma.grid import Frame
+
+# A cell is skipped while its inputs have moved by less than this share of the noise variance.
+_TOLERANCE = 1e-12
+
+
+def _cell_degrees(reception: Reception) -> Array:
+    """Count the codewords that reach each cell."""
+    frame, paths = reception.frame, reception.paths
+    n_rows, n_columns = frame.grid.shape
+    degrees = np.zeros(n_rows * n_columns, np.int64)
+    for user, occupied in enumerate(frame.book._occupied):
+        own = paths.select(paths.users == user)
+        rows, columns = np.divmod(frame.cells[user][:, occupied, None], n_columns)
+        rows, columns = (rows + own.dopplers.astype(int)) % n_rows, columns + own.delays.astype(int)
+        reached = np.sort((rows * n_columns + columns % n_columns).reshape(len(rows), -1))
+        degrees += np.bincount(reached[np.diff(reached, prepend=-1) != 0], minlength=len(degrees))
+    return degrees
+
+
+def _checked_degree(reception: Reception, max_degree: int | None) -> int:
+    """Return the most neighbours to enumerate, or refuse the work that this would take."""
+    book, cells = reception.frame.book, reception.y.size
+    if max_degree is not None:
+        terms = book.alphabet_size ** min(_checks.integer("max_degree", max_degree), 64)
+        if terms <= min(_limits.CELL_TERMS, _limits.ITERATION_TERMS // cells):
+            return max_degree
+    degrees = np.minimum(_cell_degrees(reception), 2**30 if max_degree is None else max_degree)
+    highest = int(degrees.max())
+    if (
+        book.bits_per_codeword * highest >= _limits.CELL_TERMS.bit_length()
+        or np.sum(float(book.alphabet_size) ** degrees) > _limits.ITERATION_TERMS
+    ):
+        raise ValueError(
+            f"max_degree={max_degree} would enumerate up to {book.alphabet_size}^{highest} terms on "
+            f"a cell, past the limit of {_limits.CELL_TERMS:,} a cell or "
+            f"{_limits.ITERATION_TERMS:,} an iteration; lower max_degree, or use detectors.auto"
+        )
+    return highest
+
+
+def mpa(
+    y: ArrayLike,
+    frame: Frame,
+    channel: Channel,
+    noise_variance: float,
+    *,
+    max_degree: int | str | None = "auto",
+    iterations: int = 15,
+    damping: float = 0.0,
+    prior_llr: ArrayLike | None = None,
+    threads: int = 1,
+) -> Detection:
+    r"""Detect all users at once by sum-product between codewords and received cells.
+
+    A cell :math:`c` tells codeword :math:`i`
+
+    .. math::
+        \mu_{c \to i}(a_i) = \sum_{a_j,\, j \ne i} e^{-|y_c - \sum_j z_{cj}(a_j)|^2 / \sigma^2}
+        \prod_{j \ne i} \mu_{j \to c}(a_j),
+
+    where :math:`z_{cj}(a)` adds all echoes of codeword :math:`j` on the cell. Like the paper, it
+    takes the channel as exact. For rich or fractional channels use `auto`.
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M)
+    frame : Frame
+    channel : Channel
+        In whole bins.
+    noise_variance : float
+    max_degree : int, None or "auto"
+        A cell enumerates this many neighbours, the least certain, and treats the rest as Gaussian.
+        "auto" allows 4^8 terms, so 8 neighbours at A = 4. None is exact. More than 2^26 terms a
+        cell, or 2^33 an iteration, are refused at once.
+    iterations : int
+        The most to run; it stops sooner once no message moves.
+    damping : float
+        The share of each old log-message that is kept, from 0 to 0.95.
+    prior_llr : array_like, shape (J, n_bits), optional
+    threads : int
+        The result does not depend on it.
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=30)
+    >>> metrics.ber(bits, detectors.mpa(y, frame, channel, noise_variance).bits)
+    0.0
+    """
+    reception = Reception(y, frame, channel, noise_variance)
+    if reception.is_fractional:
+        raise ValueError("channel has fractional Doppler, which mpa cannot handle; use detectors.auto")
+    if isinstance(max_degree, str):
+        _checks.choice("max_degree", max_degree, ["auto"])
+        max_degree = max(16 // frame.book.bits_per_codeword, 1)
+    size = reception.n_edges * frame.book.alphabet_size
+    _checks.within_limit("edges × A", size, _limits.EDGES, "use detectors.ep")
+    settings = check_iterations(iterations), _checked_degree(reception, max_degree)
+    job = Job(frame.book, frame.n_codewords, prior_llr, threads)
+    link = reception.link(reception.noise_variance)
+    return job.result(
+        job.kernels.mpa(link, frame.cells, None, *settings, check_damping(damping), 0, _TOLERANCE)
+    )

@@ -1,0 +1,75 @@
+"""Detection of plain SCMA blocks."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks
+from otfs_scma.codebooks import Codebook
+from otfs_scma.detectors._detection import Detection
+from otfs_scma.detectors._job import Job, check_iterations
+
+_BLOCK_TERMS = 2**20
+
+
+def terms_per_block(book: Codebook) -> int:
+    return sum(book.alphabet_size**degree for degree in book._occupied.sum(axis=0).tolist())
+
+
+def is_tractable(book: Codebook) -> bool:
+    return terms_per_block(book) <= _BLOCK_TERMS
+
+
+def scma_mpa(
+    y: ArrayLike,
+    book: Codebook,
+    noise_variance: float,
+    *,
+    gains: ArrayLike | None = None,
+    iterations: int = 10,
+    prior_llr: ArrayLike | None = None,
+    threads: int = 1,
+) -> Detection:
+    r"""Detect independent SCMA blocks by the sum-product algorithm, on a flooding schedule.
+
+    .. math:: y[b, k] = \sum_j g[b, j, k]\, c_j[b, k] + \mathcal{CN}(0, \sigma^2)
+
+    Parameters
+    ----------
+    y : array_like, shape (B, K)
+    book : Codebook
+    noise_variance : float
+        σ².
+    gains : array_like, shape (B, J, K), optional
+        g; all ones by default.
+    iterations : int
+        Each updates all resources, then all users.
+    prior_llr : array_like, shape (J, B·log2 A), optional
+    threads : int
+        The result does not depend on it.
+
+    Returns
+    -------
+    Detection
+        With ``llr`` of shape (J, B·log2 A).
+
+    Examples
+    --------
+    >>> book = codebooks.get()
+    >>> bits = np.random.default_rng(1).integers(0, 2, (6, 200))
+    >>> y = channels.awgn(book.encode(bits).sum(axis=1), 1e-3, rng=2)
+    >>> metrics.ber(bits, detectors.scma_mpa(y, book, 1e-3).bits)
+    0.0
+    """
+    size = _checks.instance("book", book, Codebook).n_resources
+    _checks.within_limit("the sum over resources of A^degree", terms_per_block(book), _BLOCK_TERMS)
+    blocks = _checks.complex_array("y", y, blocks=None, resources=size)
+    count, pairs = _checks.integer("the number of blocks in y", len(blocks), 1), None
+    if gains is not None:
+        axes = {"blocks": count, "users": book.n_users, "resources": size}
+        pairs = _checks.complex_array("gains", gains, **axes).view(np.float64)
+    scales = math.sqrt(book.cell_energy), math.sqrt(_checks.noise_variance(noise_variance))
+    job = Job(book, count, prior_llr, threads)
+    job.kernels.scma(blocks.view(np.float64), pairs, *scales, check_iterations(iterations))
+    return job.result(iterations)

@@ -1,0 +1,177 @@
+// Baseline code around the vector kernels: CPU detection, threads and index checks.
+#include "dispatch.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <cmath>
+#include <new>
+#include <stdexcept>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+#ifdef OTFS_HAS_X86_KERNELS
+#include <immintrin.h>
+#ifdef _MSC_VER
+#include <intrin.h>
+#endif
+#endif
+
+namespace otfs {
+
+namespace portable { extern const Kernels kernels; }
+namespace avx2 { extern const Kernels kernels; }
+namespace avx512 { extern const Kernels kernels; }
+
+namespace {
+
+#ifdef OTFS_HAS_X86_KERNELS
+#ifdef _MSC_VER
+bool has_features(unsigned leaf7_ebx, unsigned saved_state) {
+    const unsigned fma_and_xsave = 1u << 12 | 1u << 27;
+    int registers[4];
+    __cpuid(registers, 1);
+    if ((registers[2] & fma_and_xsave) != fma_and_xsave) return false;
+    __cpuidex(registers, 7, 0);
+    return (registers[1] & leaf7_ebx) == leaf7_ebx && (_xgetbv(0) & saved_state) == saved_state;
+}
+bool has_avx2() { return has_features(1u << 5, 0x06); }
+bool has_avx512() { return has_features(3u << 16 | 1u << 28 | 3u << 30, 0xE6); }
+#else
+bool has_avx2() { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
+bool has_avx512() { return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"); }
+#endif
+
+// Tiny probabilities are routine here, and x86 computes with subnormal numbers very slowly.
+class FlushSubnormals {
+public:
+    FlushSubnormals() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | 0x8040); }
+    ~FlushSubnormals() { _mm_setcsr(saved_); }
+
+private:
+    unsigned saved_;
+};
+#else
+struct FlushSubnormals {};
+#endif
+
+void require(bool condition) {
+    if (!condition) throw std::invalid_argument("a kernel was given an index out of range");
+}
+
+void require_range(const int32_t* values, Index count, int32_t lowest, Index end) {
+    int32_t least = lowest, most = lowest;
+    for (Index i = 0; i < count; ++i) {
+        least = std::min(least, values[i]);
+        most = std::max(most, values[i]);
+    }
+    require(least >= lowest && (most < end || count == 0));
+}
+
+void require_partition(const int32_t* firsts, Index parts, Index total) {
+    require(firsts[0] == 0 && firsts[parts] == total && std::is_sorted(firsts, firsts + parts + 1));
+}
+
+void check_paths(const Book& book, const Link& link) {
+    const Index n_paths = link.first_path[book.users];
+    require_partition(link.first_path, book.users, n_paths);
+    require_range(link.delays, n_paths, 0, link.columns);
+    for (Index p = 0; p < n_paths; ++p) require(std::fabs(link.dopplers[p]) < 1e9);
+}
+
+void check_plan(const Book& book, const Link& link, const Plan& plan, Index codewords, int lanes) {
+    require_range(plan.ids, plan.n_bundles * lanes, -1, codewords);
+    require_range(plan.rows, plan.n_bundles * book.resources * lanes, 0, link.rows);
+    require_partition(plan.first_bundle, plan.n_blocks * book.users, plan.n_bundles);
+    require_partition(plan.first_column, plan.n_blocks, link.columns);
+    require_partition(plan.first_block, plan.n_tasks, plan.n_blocks);
+    const Index stride = Index(book.resources) * lanes;
+    for (Index block = 0; block < plan.n_blocks; ++block) {
+        const Index first = plan.first_bundle[block * book.users];
+        const Index last = plan.first_bundle[(block + 1) * book.users];
+        require_range(plan.columns + first * stride, (last - first) * stride,
+                      plan.first_column[block], plan.first_column[block + 1]);
+    }
+}
+
+}  // namespace
+
+class Runner {
+public:
+    explicit Runner(const Call& call) : threads(std::max(call.threads, 1)), interrupt(call.check) {}
+    const int threads;
+    Interrupt interrupt;
+    std::atomic<bool> stopped{false};
+};
+
+int worker_count(const Runner& runner) { return runner.threads; }
+
+bool stop_requested(Runner& runner, int worker) {
+    if (worker == 0 && runner.interrupt.poll()) runner.stopped = true;
+    return runner.stopped;
+}
+
+void run_tasks(Runner& runner, Index n_tasks, Task task, void* context) {
+    std::atomic<Index> next{0};
+    std::atomic<int> busy_helpers{0};
+    auto work = [&](int worker) {
+        [[maybe_unused]] FlushSubnormals flush;
+        for (Index i = next++; i < n_tasks && !stop_requested(runner, worker); i = next++)
+            task(context, i, worker);
+        if (worker) --busy_helpers;
+    };
+    std::vector<std::thread> helpers;
+    helpers.reserve(runner.threads - 1);
+    for (int worker = 1; worker < std::min<Index>(runner.threads, n_tasks); ++worker) {
+        ++busy_helpers;
+        try {
+            helpers.emplace_back(work, worker);
+        } catch (const std::system_error&) {  // Fewer threads give the same result.
+            --busy_helpers;
+            break;
+        }
+    }
+    work(0);
+    while (busy_helpers && !stop_requested(runner, 0)) std::this_thread::yield();
+    for (std::thread& helper : helpers) helper.join();
+}
+
+void throw_out_of_memory() { throw std::bad_alloc(); }
+
+const Kernels* available_kernels(int rank) {
+#ifdef OTFS_HAS_X86_KERNELS
+    if (has_avx512() && rank-- == 0) return &avx512::kernels;
+    if (has_avx2() && rank-- == 0) return &avx2::kernels;
+#endif
+    return rank == 0 ? &portable::kernels : nullptr;
+}
+
+void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks, const SoftData& soft) {
+    for (int k = 0; k < book.resources; ++k) {
+        int bits = 0;
+        for (int j = 0; j < book.users; ++j) bits += book.occupied[j * book.resources + k] ? book.bits : 0;
+        require(bits <= 26);
+    }
+    Runner runner(call);
+    call.kernels->scma(book, blocks, soft, runner);
+}
+
+int detect_mpa(const Call& call, const Book& book, const Link& link, const MpaSettings& settings,
+               const SoftData& soft) {
+    check_paths(book, link);
+    require(settings.max_degree >= 0 && settings.max_degree <= 26 / book.bits);
+    require_range(settings.cells, book.users * soft.codewords * book.resources, 0,
+                  Index(link.rows) * link.columns);
+    Runner runner(call);
+    return call.kernels->mpa(book, link, settings, soft, runner);
+}
+
+int detect_ep(const Call& call, const Book& book, const Link& link, const Plan& plan,
+              const EpSettings& settings, const SoftData& soft, const Allocator& allocator) {
+    check_paths(book, link);
+    check_plan(book, link, plan, soft.codewords, call.kernels->lanes);
+    Runner runner(call);
+    return call.kernels->ep(book, link, plan, settings, soft, allocator, runner);
+}
+
+}  // namespace otfs

@@ -1,0 +1,200 @@
+// A vector of floats with the few operations that the kernels need, for each instruction set.
+// Logarithms and exponentials are base 2. min and max return their second argument for a NaN.
+#pragma once
+
+#if defined(OTFS_ISA_avx512)
+
+constexpr int lanes = 16;
+struct Vec {
+    __m512 v;
+    Vec() = default;
+    Vec(__m512 value) : v(value) {}
+    Vec(float value) : v(_mm512_set1_ps(value)) {}
+};
+inline Vec load(const float* from) { return _mm512_loadu_ps(from); }
+inline void store(float* to, Vec a) { _mm512_storeu_ps(to, a.v); }
+inline Vec operator+(Vec a, Vec b) { return _mm512_add_ps(a.v, b.v); }
+inline Vec operator-(Vec a, Vec b) { return _mm512_sub_ps(a.v, b.v); }
+inline Vec operator*(Vec a, Vec b) { return _mm512_mul_ps(a.v, b.v); }
+inline Vec operator/(Vec a, Vec b) { return _mm512_div_ps(a.v, b.v); }
+inline Vec mul_add(Vec a, Vec b, Vec c) { return _mm512_fmadd_ps(a.v, b.v, c.v); }
+inline Vec mul_sub_from(Vec a, Vec b, Vec c) { return _mm512_fnmadd_ps(a.v, b.v, c.v); }
+inline Vec min(Vec a, Vec b) { return _mm512_min_ps(a.v, b.v); }
+inline Vec max(Vec a, Vec b) { return _mm512_max_ps(a.v, b.v); }
+inline Vec rough_inverse(Vec a) { return _mm512_rcp14_ps(a.v); }
+inline Vec if_less(Vec a, Vec b, Vec yes, Vec no) {
+    return _mm512_mask_blend_ps(_mm512_cmp_ps_mask(a.v, b.v, _CMP_LT_OQ), no.v, yes.v);
+}
+inline float sum(Vec a) { return _mm512_reduce_add_ps(a.v); }
+inline Vec clamp_exponent(Vec t) { return t; }
+inline Vec fraction(Vec t) { return _mm512_reduce_ps(t.v, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC); }
+inline Vec scale_by_floor(Vec a, Vec t) { return _mm512_scalef_ps(a.v, t.v); }
+inline Vec exponent(Vec a) { return _mm512_getexp_ps(a.v); }
+inline Vec mantissa(Vec a) { return _mm512_getmant_ps(a.v, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero); }
+
+#elif defined(OTFS_ISA_avx2)
+
+constexpr int lanes = 8;
+struct Vec {
+    __m256 v;
+    Vec() = default;
+    Vec(__m256 value) : v(value) {}
+    Vec(float value) : v(_mm256_set1_ps(value)) {}
+};
+inline Vec load(const float* from) { return _mm256_loadu_ps(from); }
+inline void store(float* to, Vec a) { _mm256_storeu_ps(to, a.v); }
+inline Vec operator+(Vec a, Vec b) { return _mm256_add_ps(a.v, b.v); }
+inline Vec operator-(Vec a, Vec b) { return _mm256_sub_ps(a.v, b.v); }
+inline Vec operator*(Vec a, Vec b) { return _mm256_mul_ps(a.v, b.v); }
+inline Vec operator/(Vec a, Vec b) { return _mm256_div_ps(a.v, b.v); }
+inline Vec mul_add(Vec a, Vec b, Vec c) { return _mm256_fmadd_ps(a.v, b.v, c.v); }
+inline Vec mul_sub_from(Vec a, Vec b, Vec c) { return _mm256_fnmadd_ps(a.v, b.v, c.v); }
+inline Vec min(Vec a, Vec b) { return _mm256_min_ps(a.v, b.v); }
+inline Vec max(Vec a, Vec b) { return _mm256_max_ps(a.v, b.v); }
+inline Vec rough_inverse(Vec a) { return _mm256_rcp_ps(a.v); }
+inline Vec if_less(Vec a, Vec b, Vec yes, Vec no) {
+    return _mm256_blendv_ps(no.v, yes.v, _mm256_cmp_ps(a.v, b.v, _CMP_LT_OQ));
+}
+inline float sum(Vec a) {
+    __m128 half = _mm_add_ps(_mm256_castps256_ps128(a.v), _mm256_extractf128_ps(a.v, 1));
+    half = _mm_add_ps(half, _mm_movehl_ps(half, half));
+    return _mm_cvtss_f32(_mm_add_ss(half, _mm_movehdup_ps(half)));
+}
+inline Vec clamp_exponent(Vec t) { return max(t, -127.0f); }
+inline Vec fraction(Vec t) { return t - _mm256_floor_ps(t.v); }
+inline Vec scale_by_floor(Vec a, Vec t) {
+    const __m256i biased = _mm256_add_epi32(_mm256_cvttps_epi32(_mm256_floor_ps(t.v)), _mm256_set1_epi32(127));
+    return a * _mm256_castsi256_ps(_mm256_slli_epi32(biased, 23));
+}
+inline Vec exponent(Vec a) {
+    return Vec(_mm256_cvtepi32_ps(_mm256_srli_epi32(_mm256_castps_si256(a.v), 23))) - 127.0f;
+}
+inline Vec mantissa(Vec a) {
+    const __m256 digits = _mm256_and_ps(a.v, _mm256_castsi256_ps(_mm256_set1_epi32(0x7FFFFF)));
+    return _mm256_or_ps(digits, _mm256_set1_ps(1));
+}
+
+#else
+
+constexpr int lanes = 4;
+#if defined(__GNUC__)
+// The compiler's own vectors become SSE2 or NEON.
+using Floats = float __attribute__((vector_size(16)));
+using Ints = int32_t __attribute__((vector_size(16)));
+#define OTFS_LANEWISE(out, expression) out = expression
+#define OTFS_AT
+#define OTFS_TO_INT(value) __builtin_convertvector(value, Ints)
+#define OTFS_TO_FLOAT(value) __builtin_convertvector(value, Floats)
+#else
+using Floats = float[lanes];
+using Ints = int32_t[lanes];
+#define OTFS_LANEWISE(out, expression) for (int i = 0; i < lanes; ++i) out[i] = expression
+#define OTFS_AT [i]
+#define OTFS_TO_INT(value) int32_t(value)
+#define OTFS_TO_FLOAT(value) float(value)
+#endif
+#define OTFS_RETURN(expression) Vec out; OTFS_LANEWISE(out.v, expression); return out
+
+struct Vec {
+    Floats v;
+    Vec() = default;
+    Vec(float value) : v{value, value, value, value} {}
+};
+inline Vec load(const float* from) { Vec out; memcpy(&out.v, from, sizeof out); return out; }
+inline void store(float* to, Vec a) { memcpy(to, &a.v, sizeof a); }
+inline Vec operator+(Vec a, Vec b) { OTFS_RETURN(a.v OTFS_AT + b.v OTFS_AT); }
+inline Vec operator-(Vec a, Vec b) { OTFS_RETURN(a.v OTFS_AT - b.v OTFS_AT); }
+inline Vec operator*(Vec a, Vec b) { OTFS_RETURN(a.v OTFS_AT * b.v OTFS_AT); }
+inline Vec operator/(Vec a, Vec b) { OTFS_RETURN(a.v OTFS_AT / b.v OTFS_AT); }
+inline Vec mul_add(Vec a, Vec b, Vec c) { return a * b + c; }
+inline Vec mul_sub_from(Vec a, Vec b, Vec c) { return c - a * b; }
+inline Vec if_less(Vec a, Vec b, Vec yes, Vec no) {
+    OTFS_RETURN(a.v OTFS_AT < b.v OTFS_AT ? yes.v OTFS_AT : no.v OTFS_AT);
+}
+inline Vec min(Vec a, Vec b) { return if_less(a, b, a, b); }
+inline Vec max(Vec a, Vec b) { return if_less(b, a, a, b); }
+inline Vec rough_inverse(Vec a) { return Vec(1.0f) / a; }
+inline float sum(Vec a) { return (a.v[0] + a.v[1]) + (a.v[2] + a.v[3]); }
+inline Vec clamp_exponent(Vec t) { return min(max(t, -127.0f), 127.0f); }
+inline Vec biased_floor(Vec t) {
+    const Vec biased = t + 127.0f;
+    OTFS_RETURN(OTFS_TO_FLOAT(OTFS_TO_INT(biased.v OTFS_AT)));
+}
+inline Vec fraction(Vec t) { return t - (biased_floor(t) - 127.0f); }
+inline Vec scale_by_floor(Vec a, Vec t) {
+    const Vec biased = t + 127.0f;
+    Ints pattern;
+    OTFS_LANEWISE(pattern, OTFS_TO_INT(biased.v OTFS_AT) << 23);
+    Vec power;
+    memcpy(&power.v, &pattern, sizeof power);
+    return a * power;
+}
+inline Vec exponent(Vec a) {
+    Ints pattern;
+    memcpy(&pattern, &a.v, sizeof a);
+    OTFS_RETURN(OTFS_TO_FLOAT((pattern OTFS_AT >> 23) - 127));
+}
+inline Vec mantissa(Vec a) {
+    Ints pattern;
+    memcpy(&pattern, &a.v, sizeof a);
+    OTFS_LANEWISE(pattern, (pattern OTFS_AT & 0x7FFFFF) | 0x3F800000);
+    memcpy(&a.v, &pattern, sizeof a);
+    return a;
+}
+
+#endif
+
+inline Vec& operator+=(Vec& a, Vec b) { return a = a + b; }
+
+// Relative error 3e-6; zero below 2^-126; t must stay under 128.
+inline Vec power_of_two(Vec t) {
+    t = clamp_exponent(t);
+    const Vec f = fraction(t);
+    Vec p = mul_add(f, 1.3534167e-2f, 5.2011464e-2f);
+    p = mul_add(f, p, 2.4144275e-1f);
+    p = mul_add(f, p, 6.9300383e-1f);
+    return scale_by_floor(mul_add(f, p, 1.0000026f), t);
+}
+
+// For positive normal numbers; absolute error 4e-6.
+inline Vec logarithm(Vec a) {
+    const Vec m = mantissa(a);
+    const Vec s = (m - 1.41421356f) / (m + 1.41421356f), s2 = s * s;
+    const Vec series = mul_add(s2, mul_add(s2, 0.57707802f, 0.96179669f), 2.88539008f);
+    return mul_add(s, series, exponent(a) + 0.5f);
+}
+
+inline Vec lane_numbers() {
+    const float numbers[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return load(numbers);
+}
+
+// Keeps lanes first <= lane < end and zeroes the rest.
+inline Vec keep_lanes(Vec a, int first, int end) {
+    const Vec lane = lane_numbers();
+    return if_less(lane, float(first), 0.0f, if_less(lane, float(end), a, 0.0f));
+}
+
+struct Complex {
+    Vec re, im;
+};
+inline Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
+inline Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
+inline Complex operator*(Complex a, Vec b) { return {a.re * b, a.im * b}; }
+inline Complex operator*(Complex a, Complex b) {
+    return {mul_sub_from(a.im, b.im, a.re * b.re), mul_add(a.im, b.re, a.re * b.im)};
+}
+inline Complex mul_add(Complex a, Vec b, Complex c) {
+    return {mul_add(a.re, b, c.re), mul_add(a.im, b, c.im)};
+}
+inline Complex mul_sub_from(Complex a, Vec b, Complex c) {
+    return {mul_sub_from(a.re, b, c.re), mul_sub_from(a.im, b, c.im)};
+}
+inline Complex conj_mul_add(Complex a, Complex b, Complex c) {
+    return {mul_add(a.im, b.im, mul_add(a.re, b.re, c.re)),
+            mul_sub_from(a.im, b.re, mul_add(a.re, b.im, c.im))};
+}
+inline Vec norm(Complex a) { return mul_add(a.re, a.re, a.im * a.im); }
+inline Complex keep_lanes(Complex a, int first, int end) {
+    return {keep_lanes(a.re, first, end), keep_lanes(a.im, first, end)};
+}

@@ -1,0 +1,82 @@
+"""The paper's Algorithm 1."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammainccinv
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Seed
+from otfs_scma.estimators import _kernels
+from otfs_scma.estimators._estimate import Estimate, Work, build_estimate
+from otfs_scma.estimators._region import Region, unexplained
+from otfs_scma.grid import Frame
+
+
+def csc_sp(
+    y: ArrayLike,
+    frame: Frame,
+    noise_variance: float,
+    *,
+    false_alarm: float = 1e-4,
+    iterations: int = 20,
+    initialisation: str = "sequential",
+    rng: Seed | None = None,
+) -> Estimate:
+    r"""Estimate all channels by convolutional sparse coding and subspace pursuit: Algorithm 1.
+
+    For each delay tap with :math:`\lVert\mathbf y_l\rVert > \mathcal T` it seeks
+
+    .. math:: \min_{\mathbf h} \lVert \mathbf y_l - \mathbf P \mathbf h \rVert
+              \quad\text{with}\quad \lVert \mathbf h \rVert_0 = J,
+
+    starting from each user's best-matching shift, and stops when the support repeats or the
+    residual no longer falls. It is right only where each user has exactly one path on each occupied
+    tap; `adaptive` has no such need.
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M)
+    frame : Frame
+        With shared pilots.
+    noise_variance : float
+    false_alarm : float
+        The probability that a tap of pure noise passes :math:`\mathcal T`.
+    iterations : int
+        The most for one tap.
+    initialisation : {"sequential", "random"}
+        Steps A1 to A5, or J columns drawn at random.
+    rng : int or Generator, optional
+        Needed for the random initialisation.
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=12)
+    >>> metrics.nmse_db(channel, estimators.csc_sp(y, frame, noise_variance)) < -35
+    True
+    """
+    region = Region(y, frame, "csc_sp")
+    book, noise = region.dictionary, region.resolvable(noise_variance)
+    limit = _checks.integer("iterations", iterations, 1, _limits.ITERATIONS)
+    threshold = noise * gammainccinv(book.n_reached, _checks.probability("false_alarm", false_alarm))
+    region.warn_of_leaks(noise)
+    (dominant,) = (region.energies > threshold).nonzero()
+    starts = None
+    if initialisation != "sequential":
+        _checks.choice("initialisation", initialisation, ("sequential", "random"))
+    if initialisation.strip().lower() == "random":
+        if rng is None:
+            raise ValueError("initialisation='random' needs rng, a seed or a Generator")
+        keys = _checks.generator(rng).random((len(dominant), book.size))
+        starts = np.ascontiguousarray(keys.argsort()[:, : book.users], np.int32)
+
+    correlations = region.correlate(region.taps[dominant])
+    found, residual, steps = _kernels.pursue(
+        book.gram.view(float), correlations, region.energies[dominant], book.users, starts, limit
+    )
+    delays, dopplers = dominant.repeat(book.users), book.dopplers[found[:, 2].astype(np.intp)]
+    table = region.paths(found, delays.astype(float), dopplers, book.norms)
+    missed = unexplained(residual / noise, len(dominant) * (book.n_reached - book.users))
+    variances = np.bincount(table.users, found[:, 3], book.users) + missed / book.users
+    cost = steps * frame.grid.doppler_bins * (book.size + book.users**2)
+    work = Work(steps, len(dominant), cost)
+    return build_estimate(frame, table, variances * (noise / book.energies), work)

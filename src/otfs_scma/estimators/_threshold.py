@@ -1,0 +1,55 @@
+"""Estimation from a single QAM pilot by thresholding."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks
+from otfs_scma.channels._paths import PathTable
+from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout, pilot_phase
+from otfs_scma.grid import Frame
+from otfs_scma.pilots._dictionary import doppler_shifts
+
+
+def qam_pilot(
+    y: ArrayLike, frame: Frame, noise_variance: float, *, threshold: float = 3.0
+) -> Estimate:
+    r"""The QAM-pilot baseline: a path wherever the echo of a one-cell pilot stands out of the noise.
+
+    .. math:: \hat h[k, l] = \frac{y[k, \bar l + l]}{\beta\, p}
+              \quad\text{where}\quad |y[k, \bar l + l]| > t \sigma
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M)
+    frame : Frame
+        With pilots of length 1. ``pilot_layout="per-user"`` is the uplink baseline. ``"common"`` is
+        the downlink, and gives all J users the same paths.
+    noise_variance : float
+    threshold : float
+        t. Noise alone passes it with probability :math:`e^{-t^2}`.
+
+    Examples
+    --------
+    >>> frame = grid.Frame(grid.Grid(8, 16), codebooks.get(), max_delay=1, max_doppler=1,
+    ...                    pilots=np.ones((6, 1)), pilot_layout="per-user")
+    >>> channel = channels.rayleigh(6, delays=[0, 1], max_doppler=1, rng=1)
+    >>> estimators.qam_pilot(channel.apply(frame.pilot_grids, frame.grid), frame, 1e-9)
+    Estimate(6 users, 12 paths)
+    """
+    check_layout(frame, "qam_pilot", "per-user", "common")
+    values, n_users = frame._pilot_values, frame.book.n_users
+    if values.shape[1] != 1:
+        raise ValueError(f"qam_pilot needs pilots of length 1, got {values.shape[1]}")
+    noise = _checks.noise_variance(noise_variance)
+    max_delay, max_doppler = frame._spread
+    columns, shifts = np.broadcast_to(frame._pilot_columns, n_users), doppler_shifts(max_doppler)
+    pilots = np.broadcast_to(values[:, 0], n_users)
+    echoes = frame._received(y)[shifts, (columns[:, None] + np.arange(max_delay + 1))[..., None]]
+    sizes = np.abs(echoes)
+    level = max(_checks.real("threshold", threshold, 0) * noise**0.5, 1e-12 * sizes.max())
+    users, delays, bins = np.nonzero(sizes > level)
+    dopplers = shifts[bins].astype(float)
+    gains = echoes[users, delays, bins] / (pilots[users] * pilot_phase(frame, dopplers, columns[users]))
+    variances = np.bincount(users, minlength=n_users) * noise / np.abs(pilots) ** 2
+    table = PathTable(users.astype(np.int32), delays.astype(float), dopplers, gains)
+    return build_estimate(frame, table, variances, Work(1, 1, len(users)))

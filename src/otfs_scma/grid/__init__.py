@@ -1,0 +1,8 @@
+"""The delay-Doppler grid, OTFS modulation, and the layout of data and pilots on it."""
+
+from otfs_scma.grid._frame import Frame
+from otfs_scma.grid._grid import Grid
+from otfs_scma.grid._interleaving import distinct_taps, tap_interleaver
+from otfs_scma.grid._transforms import isfft, sfft
+
+__all__ = ["Frame", "Grid", "distinct_taps", "isfft", "sfft", "tap_interleaver"]

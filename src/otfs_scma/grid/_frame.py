@@ -1,0 +1,301 @@
+"""A frame: data, pilots and guard on a grid."""
+
+import functools
+from collections.abc import Callable, Hashable
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Array
+from otfs_scma.codebooks import Codebook
+from otfs_scma.grid import _layout
+from otfs_scma.grid._grid import Grid
+from otfs_scma.pilots._dictionary import check_doppler_range
+
+SCHEMES = ("doppler", "delay")
+GUARDS = ("full", "reduced")
+PILOT_LAYOUTS = ("shared", "per-user", "common", "dedicated")
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frame:
+    r"""Where each user's codewords and pilots lie on a grid.
+
+    By default pilots follow the paper: all users send theirs on rows :math:`0 \dots L_p - 1` of
+    column :math:`\bar l = M - 1 - l_\tau`, with :math:`l_\tau` empty columns on either side.
+    Cells beside the guard that cannot hold a whole codeword stay empty. `dataclasses.replace`
+    makes a variant of a frame.
+
+    Parameters
+    ----------
+    grid : Grid
+    book : Codebook
+    max_delay, max_doppler : int, optional
+        l_τ and k_ν in bins, needed with pilots. Detectors refuse a channel beyond them. With the
+        zero prefix, the last ``max_delay`` columns carry no data, so that no echo is cut off.
+    pilots : array_like, shape (J, L_p), optional
+        Their scale is ignored. With no pilots, every cell carries data.
+    pilot_boost_db : float
+        SNR_p − SNR_d: the mean energy of an occupied pilot cell over that of a data cell.
+    scheme : {"doppler", "delay"}
+        The axis along which a codeword lies: the paper's Scheme-1 or Scheme-2.
+    guard : {"full", "reduced"}
+        The guard spans all N rows, or L_p + 4k_ν of them. Fractional Doppler needs the full one.
+    pilot_layout : {"shared", "per-user", "common", "dedicated"}
+        ``"per-user"`` gives each user a pilot column and guard of its own (the QAM-pilot
+        baseline). ``"common"`` is the downlink: one pilot, shape (1, L_p), of which each user's
+        grid holds a share 1/J. ``"dedicated"`` is a frame of pilots alone, shape (J, N, M).
+    interleaver : array_like, shape (n_codewords·K,) or (J, n_codewords·K), optional
+        Scheme-3: a permutation, for all users or for each. Entry ``i`` of the codeword stream
+        goes to the cell that entry ``interleaver[i]`` would have had. See `tap_interleaver`.
+
+    Examples
+    --------
+    >>> book = codebooks.get()
+    >>> p = pilots.learned(book, length=12, max_doppler=1)
+    >>> frame = grid.Frame(grid.Grid(32, 32), book, max_delay=1, max_doppler=1, pilots=p)
+    >>> frame.n_codewords, frame.n_bits
+    (232, 464)
+    """
+
+    grid: Grid
+    book: Codebook
+    _: KW_ONLY
+    max_delay: int | None = None
+    max_doppler: int | None = None
+    pilots: ArrayLike | None = None
+    pilot_boost_db: float = 0.0
+    scheme: str = "doppler"
+    guard: str = "full"
+    pilot_layout: str = "shared"
+    interleaver: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        dd = _checks.instance("grid", self.grid, Grid)
+        n_users = _checks.instance("book", self.book, Codebook).n_users
+        _checks.within_limit("J·N·M", n_users * dd.doppler_bins * dd.delay_bins, _limits.USER_CELLS)
+        vars(self).update(
+            pilot_boost_db=_checks.decibels("pilot_boost_db", self.pilot_boost_db),
+            scheme=_checks.choice("scheme", self.scheme, SCHEMES),
+            guard=_checks.choice("guard", self.guard, GUARDS),
+            pilot_layout=_checks.choice("pilot_layout", self.pilot_layout, PILOT_LAYOUTS),
+            _memory={},
+        )
+        if self.max_delay is not None:
+            dd._check_delay("max_delay", _checks.integer("max_delay", self.max_delay))
+        if self.max_doppler is not None:
+            check_doppler_range(dd.doppler_bins, _checks.integer("max_doppler", self.max_doppler))
+        if self.pilots is not None:
+            vars(self)["pilots"] = self._checked_pilots(self.pilots)
+        if self.interleaver is not None:
+            vars(self)["interleaver"] = self._checked_interleaver(self.interleaver)
+        if self.n_codewords == 0 and not self._is_dedicated:
+            needed = self._guard[1] + (self.book.n_resources if self.scheme == "delay" else 1)
+            raise ValueError(
+                f"no codeword fits beside the guard: it needs at least {needed} delay bins, "
+                f"but delay_bins is {dd.delay_bins}"
+            )
+
+    def _checked_pilots(self, pilots: ArrayLike) -> Array:
+        if self.max_delay is None or self.max_doppler is None:
+            raise ValueError("pilots need max_delay and max_doppler, which size their guard")
+        rows, columns = self.grid.shape
+        users = 1 if self.pilot_layout == "common" else self.book.n_users
+        if self._is_dedicated:
+            values = _checks.complex_array(
+                "pilots", pilots, users=users, doppler_bins=rows, delay_bins=columns
+            )
+        else:
+            values = _checks.complex_array("pilots", pilots, users=users, length=None)
+        if values.shape[1] > rows:
+            raise ValueError(
+                f"pilots of length {values.shape[1]} need at least {values.shape[1]} Doppler bins, "
+                f"but doppler_bins is {rows}"
+            )
+        silent = np.flatnonzero(~values.reshape(users, -1).any(axis=1))
+        if silent.size:
+            raise ValueError(f"the pilot of user {silent[0]} is all zero")
+        return _checks.frozen(values)
+
+    def _checked_interleaver(self, interleaver: ArrayLike) -> Array:
+        order = _checks.numeric("interleaver", interleaver)
+        size = self._plain_cells.size
+        users = {"users": self.book.n_users} if order.ndim == 2 else {}
+        _checks.shape("interleaver", order, {**users, "n_codewords·K": size})
+        if not (np.sort(order) == np.arange(size)).all():
+            raise ValueError(f"interleaver must be a permutation of 0 to {size - 1}")
+        return _checks.frozen(order.real.astype(np.intp))
+
+    def _remember(self, key: Hashable, build: Callable[["Frame"], T]) -> T:
+        """Keep what a later layer derives from this frame alone."""
+        memory: dict[Hashable, T] = vars(self)["_memory"]
+        if key not in memory:
+            memory[key] = build(self)
+        return memory[key]
+
+    @property
+    def _is_dedicated(self) -> bool:
+        return self.pilots is not None and self.pilot_layout == "dedicated"
+
+    @property
+    def _spread(self) -> tuple[int, int]:
+        """(max_delay, max_doppler) of a frame with pilots."""
+        return int(self.max_delay or 0), int(self.max_doppler or 0)
+
+    @functools.cached_property
+    def _pilot_values(self) -> Array:
+        """The pilots at their transmitted scale."""
+        values = np.asarray(self.pilots) / np.abs(np.asarray(self.pilots)).max()
+        energy = self.book.cell_energy * 10 ** (self.pilot_boost_db / 10)
+        occupied = np.count_nonzero(np.abs(values) > 1e-12)
+        return _checks.frozen(values * np.sqrt(energy * occupied / np.sum(np.abs(values) ** 2)))
+
+    @functools.cached_property
+    def _pilot_columns(self) -> Array:
+        count = self.book.n_users if self.pilot_layout == "per-user" else 1
+        return _layout.pilot_columns(self.grid, count, self._spread[0])
+
+    @functools.cached_property
+    def _guard(self) -> tuple[Array, int]:
+        if self.pilots is None:
+            return np.empty(0, int), 0
+        if self._is_dedicated:
+            return np.arange(self.grid.doppler_bins), self.grid.delay_bins
+        count, length = len(self._pilot_columns), np.shape(self.pilots)[1]
+        rows, width = _layout.guard_block(self.grid, count, length, *self._spread, self.guard)
+        if width > self.grid.delay_bins:
+            raise ValueError(
+                f"the guard for max_delay={self.max_delay} needs at least {width} delay bins, and "
+                f"{width + 1} to leave room for data, but delay_bins is {self.grid.delay_bins}"
+            )
+        return rows, width
+
+    @functools.cached_property
+    def _plain_cells(self) -> Array:
+        size = self.book.n_resources
+        axis = f"{self.scheme}_bins"
+        bins = getattr(self.grid, axis)
+        if bins % size and not self._is_dedicated:
+            raise ValueError(
+                f"scheme={self.scheme!r} needs {axis} to be a multiple of K={size}, got {bins}; "
+                f"try {bins + -bins % size}"
+            )
+        padding = self._spread[0] if self.grid._wrap == "zero" else 0
+        return _layout.codeword_cells(self.grid, size, self.scheme, *self._guard, padding)
+
+    @functools.cached_property
+    def cells(self) -> Array:
+        """Shape (J, n_codewords, K): the index ``k * M + l`` of each entry of each codeword."""
+        cells = self._plain_cells
+        if self.interleaver is not None:
+            order = np.asarray(self.interleaver)
+            cells = cells.ravel()[order].reshape(-1, *cells.shape)
+        return _checks.frozen(np.broadcast_to(cells, (self.book.n_users, *self._plain_cells.shape)))
+
+    @property
+    def n_codewords(self) -> int:
+        """The number of codewords that one user sends."""
+        return len(self._plain_cells)
+
+    @property
+    def n_bits(self) -> int:
+        """The number of bits that one user sends."""
+        return self.n_codewords * self.book.bits_per_codeword
+
+    @functools.cached_property
+    def data_mask(self) -> Array:
+        """Shape (N, M): True on cells that belong to a codeword."""
+        mask = np.zeros(self.grid.shape, bool)
+        mask.ravel()[self._plain_cells] = True
+        return _checks.frozen(mask)
+
+    @functools.cached_property
+    def pilot_grids(self) -> Array:
+        """Shape (J, N, M): what each user sends besides data, at its transmitted scale."""
+        n_users = self.book.n_users
+        if self._is_dedicated:
+            return self._pilot_values
+        grids = np.zeros((n_users, *self.grid.shape), complex)
+        if self.pilots is not None:
+            values = self._pilot_values / (n_users if self.pilot_layout == "common" else 1)
+            grids[np.arange(n_users), : values.shape[1], self._pilot_columns] = values
+        grids.flags.writeable = False
+        return grids
+
+    def noise_variance(self, *, snr_db: float | None = None, ebn0_db: float | None = None) -> float:
+        """Convert SNR_d or Eb/N0 to the complex noise variance per cell.
+
+        This is `Codebook.noise_variance <otfs_scma.codebooks.Codebook.noise_variance>`: the energy
+        of pilots and prefixes is not counted.
+
+        Examples
+        --------
+        >>> round(grid.Frame(grid.Grid(4, 4), codebooks.qam(4)).noise_variance(snr_db=20), 6)
+        0.01
+        """
+        return self.book.noise_variance(snr_db=snr_db, ebn0_db=ebn0_db)
+
+    def map(self, bits: ArrayLike) -> Array:
+        """Turn bits, shape (J, n_bits), into each user's grid with its pilot, shape (J, N, M).
+
+        Codewords fill the grid along their own axis first.
+
+        Examples
+        --------
+        >>> frame = grid.Frame(grid.Grid(2, 2), codebooks.qam(2))
+        >>> frame.map([[0, 1, 0, 0]]).real.tolist()
+        [[[1.0, 1.0], [-1.0, 1.0]]]
+        """
+        given = _checks.numeric("bits", bits)
+        _checks.shape("bits", given, {"users": self.book.n_users, "n_bits": self.n_bits})
+        rows = self.book.indices(given)
+        rows += np.arange(len(rows))[:, None] * self.book.alphabet_size
+        words = self.book.codewords.reshape(-1, self.book.n_resources).take(rows, axis=0)
+        return self._place(words, self.pilot_grids.copy())
+
+    def demap(self, x: ArrayLike) -> Array:
+        """Collect codewords from one grid, (N, M), or from each user's, as (J, n_codewords, K).
+
+        Examples
+        --------
+        >>> frame = grid.Frame(grid.Grid(2, 2), codebooks.qam(2))
+        >>> frame.demap([[1, 2], [3, 4]]).real.ravel().tolist()
+        [1.0, 3.0, 2.0, 4.0]
+        """
+        given = _checks.numeric("x", x)
+        if given.ndim != 3:
+            return self._received(given, "x").take(self.cells)
+        rows, columns = self.grid.shape
+        axes = {"users": self.book.n_users, "doppler_bins": rows, "delay_bins": columns}
+        return _checks.complex_array("x", given, **axes).take(self._stacked_cells)
+
+    @functools.cached_property
+    def _stacked_cells(self) -> Array:
+        """The cells as indices into all users' grids laid end to end."""
+        size = self.grid.doppler_bins * self.grid.delay_bins
+        stacked: Array = self.cells + size * np.arange(self.book.n_users)[:, None, None]
+        return stacked
+
+    def _place(self, words: Array, grids: Array) -> Array:
+        grids.reshape(-1)[self._stacked_cells] = words
+        return grids
+
+    def _received(self, y: ArrayLike, name: str = "y") -> Array:
+        rows, columns = self.grid.shape
+        return _checks.complex_array(name, y, doppler_bins=rows, delay_bins=columns)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        layout = "no" if self.pilots is None else self.pilot_layout
+        return f"Frame({self.grid}, {self.book}, {layout} pilots, n_bits={self.n_bits})"

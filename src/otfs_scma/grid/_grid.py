@@ -1,0 +1,156 @@
+"""The grid's size and waveform, and OTFS modulation."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Array
+from otfs_scma.grid._transforms import to_doppler, to_time
+
+PULSES = ("ideal", "rectangular")
+PREFIXES = ("frame", "symbol", "zero")
+
+
+@dataclass(frozen=True)
+class Grid:
+    r"""An :math:`N \times M` delay-Doppler grid, indexed ``[k, l]``, and its waveform.
+
+    Parameters
+    ----------
+    doppler_bins : int
+        N, also the number of symbols. A bin is :math:`1 / (NT)`, with T the `symbol_duration_s`.
+    delay_bins : int
+        M, also the number of subcarriers. A bin is one sample, :math:`1 / (M \Delta f)`.
+    pulse : {"ideal", "rectangular"}
+        With the ideal (bi-orthogonal) pulse a path is a plain cyclic shift and the prefix plays
+        no part in it.
+    prefix : {"frame", "symbol", "zero"}
+        One cyclic prefix a frame, one a symbol, or zeros before each symbol that the receiver
+        drops.
+    prefix_length : int
+        Samples in each prefix. With 0 the prefix is implied: it is left out of the samples, takes
+        no time, and channels act as though it were long enough.
+    subcarrier_spacing_hz : float
+        Δf. It converts seconds and hertz to bins.
+
+    Examples
+    --------
+    >>> dd = grid.Grid(4, 8, pulse="rectangular", prefix="symbol", prefix_length=2)
+    >>> dd.shape, dd.n_samples
+    ((4, 8), 40)
+    """
+
+    doppler_bins: int
+    delay_bins: int
+    _: KW_ONLY
+    pulse: str = "ideal"
+    prefix: str = "frame"
+    prefix_length: int = 0
+    subcarrier_spacing_hz: float = 15e3
+
+    def __post_init__(self) -> None:
+        rows = _checks.integer("doppler_bins", self.doppler_bins, 1)
+        columns = _checks.integer("delay_bins", self.delay_bins, 1)
+        _checks.within_limit("doppler_bins × delay_bins", rows * columns, _limits.GRID_CELLS)
+        vars(self).update(
+            doppler_bins=rows,
+            delay_bins=columns,
+            pulse=_checks.choice("pulse", self.pulse, PULSES),
+            prefix=_checks.choice("prefix", self.prefix, PREFIXES),
+            prefix_length=_checks.integer("prefix_length", self.prefix_length, 0, columns),
+            subcarrier_spacing_hz=_checks.real(
+                "subcarrier_spacing_hz", self.subcarrier_spacing_hz, 1e-9
+            ),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(N, M)."""
+        return self.doppler_bins, self.delay_bins
+
+    @property
+    def _symbol_samples(self) -> int:
+        return self.delay_bins + (0 if self.prefix == "frame" else self.prefix_length)
+
+    @property
+    def _ramp(self) -> float:
+        """Cycles that one Doppler bin turns from one sample to the next inside a symbol."""
+        return 0.0 if self.pulse == "ideal" else 1 / (self.doppler_bins * self._symbol_samples)
+
+    @property
+    def _wrap(self) -> str:
+        """Whence a path fills the first samples of a symbol: 'symbol', 'frame' or 'zero'."""
+        return "symbol" if self.pulse == "ideal" else self.prefix
+
+    @property
+    def n_samples(self) -> int:
+        """The length of a modulated frame, prefixes included."""
+        lead = self.prefix_length if self.prefix == "frame" else 0
+        return lead + self.doppler_bins * self._symbol_samples
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """M·Δf."""
+        return self.delay_bins * self.subcarrier_spacing_hz
+
+    @property
+    def symbol_duration_s(self) -> float:
+        """T, from one symbol's start to the next, so with any per-symbol prefix."""
+        return self._symbol_samples / self.sample_rate_hz
+
+    def modulate(self, x: ArrayLike) -> Array:
+        r"""Turn grids, shape (..., N, M), into time samples, shape (..., `n_samples`).
+
+        Before prefixes are added, :math:`s[nM + l] = N^{-1/2} \sum_k x[k, l] e^{j 2 \pi nk / N}`.
+
+        Examples
+        --------
+        >>> grid.Grid(1, 3, prefix_length=1).modulate([[1, 2, 3]]).real.tolist()
+        [3.0, 1.0, 2.0, 3.0]
+        """
+        given = _checks.numeric("x", x)
+        axes: dict[str, int | None] = {f"axis{i}": n for i, n in enumerate(given.shape[:-2])}
+        axes.update(doppler_bins=self.doppler_bins, delay_bins=self.delay_bins)
+        return self._add_prefix(to_time(_checks.complex_array("x", given, **axes)))
+
+    def demodulate(self, samples: ArrayLike) -> Array:
+        """Drop the prefixes from samples, shape (..., `n_samples`); return grids, (..., N, M).
+
+        Examples
+        --------
+        >>> dd = grid.Grid(4, 4, prefix="zero", prefix_length=2)
+        >>> np.allclose(dd.demodulate(dd.modulate(np.eye(4))), np.eye(4))
+        True
+        """
+        values = _checks.complex_array("samples", samples)
+        if values.shape[-1:] != (self.n_samples,):
+            raise ValueError(
+                f"samples must have shape (..., n_samples={self.n_samples}), got {values.shape}"
+            )
+        return to_doppler(self._drop_prefix(values))
+
+    def _add_prefix(self, symbols: Array) -> Array:
+        leading = symbols.shape[:-2]
+        blocks = symbols.reshape(*leading, 1, -1) if self.prefix == "frame" else symbols
+        tail = blocks[..., blocks.shape[-1] - self.prefix_length :]
+        guard = np.zeros_like(tail) if self.prefix == "zero" else tail
+        return np.concatenate([guard, blocks], axis=-1).reshape(*leading, -1)
+
+    def _drop_prefix(self, samples: Array) -> Array:
+        leading = samples.shape[:-1]
+        blocks = samples.reshape(*leading, 1 if self.prefix == "frame" else self.doppler_bins, -1)
+        return blocks[..., self.prefix_length :].reshape(*leading, *self.shape)
+
+    def _check_delay(self, name: str, delay: float) -> None:
+        if delay > self.delay_bins - 1:
+            raise ValueError(
+                f"{name} is {delay:g}, which needs at least {int(np.ceil(delay)) + 1} delay bins, "
+                f"but delay_bins is {self.delay_bins}"
+            )
+        if self.pulse == "rectangular" and 0 < self.prefix_length < delay:
+            raise ValueError(
+                f"{name} is {delay:g}, which needs a prefix_length of at least "
+                f"{int(np.ceil(delay))}, got {self.prefix_length}"
+            )

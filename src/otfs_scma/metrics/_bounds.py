@@ -1,0 +1,154 @@
+"""What no estimator or detector can beat."""
+
+import math
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel
+from otfs_scma.channels._effect import image_of_each
+from otfs_scma.channels._paths import PathTable
+from otfs_scma.detectors._genie import genie
+from otfs_scma.grid import Frame, Grid
+from otfs_scma.metrics._errors import ber
+from otfs_scma.metrics._estimation import Draws, decibels, draws, power
+
+
+def _with_slopes(atoms: Array, gains: Array, times: Array) -> Array:
+    """Stack the derivatives of a sum of paths by their gains' two parts and by their Dopplers."""
+    return np.concatenate([atoms, 1j * atoms, 2j * np.pi * times * gains[:, None] * atoms])
+
+
+def _effect_gram(tap: PathTable, dd: Grid) -> Array:
+    """The real Gram matrix of the channel matrix's derivatives, over N·M."""
+    # A few Gauss-Legendre nodes average the phase inside a symbol as well as all M samples do.
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    within = dd._ramp * ((nodes + 1) * dd.delay_bins / 2 - 0.5 - tap.delays[0])
+    times = (np.arange(dd.doppler_bins)[:, None] / dd.doppler_bins + within).ravel()
+    slopes = _with_slopes(np.exp(2j * np.pi * tap.dopplers[:, None] * times), tap.gains, times)
+    gram = (slopes.conj() * np.tile(weights / 2, dd.doppler_bins)) @ slopes.T / dd.doppler_bins
+    real: Array = gram.real * np.tile(tap.users == tap.users[:, None], (3, 3))
+    return real
+
+
+def _tap_bound(tap: PathTable, frame: Frame, unknown_doppler: bool) -> float:
+    dd, values = frame.grid, frame._pilot_values
+    own = tap.users % len(values)
+    columns = frame._pilot_columns[tap.users % len(frame._pilot_columns)]
+    times = np.arange(dd.doppler_bins) / dd.doppler_bins + dd._ramp * columns[:, None]
+    pilots = scipy.fft.ifft(values, dd.doppler_bins, norm="ortho")[own]
+    atoms = pilots * np.exp(2j * np.pi * tap.dopplers[:, None] * times)
+    together = columns == columns[:, None]
+    if not unknown_doppler:
+        return _inverse_trace(atoms.conj() @ atoms.T * together)
+    slopes = _with_slopes(atoms, tap.gains, times)
+    fisher = 2 * (slopes.conj() @ slopes.T).real * np.tile(together, (3, 3))
+    scale = np.outer(*[1 / np.sqrt(fisher.diagonal())] * 2)
+    inverse = np.linalg.pinv(fisher * scale, 1e-13, hermitian=True) * scale
+    return float(np.sum(inverse * _effect_gram(tap, dd)))
+
+
+def _inverse_trace(gram: Array) -> float:
+    eigenvalues = np.linalg.eigvalsh(gram)
+    singular = len(gram) and eigenvalues[0] <= 1e-13 * eigenvalues[-1]
+    return math.inf if singular else float(np.sum(1 / eigenvalues))
+
+
+def error_bound(channel: Channel, frame: Frame, unknown_doppler: bool | None = None) -> float:
+    """The least mean squared error of one draw, for unit noise variance."""
+    if frame.pilots is None:
+        raise ValueError("frame has no pilots, so no channel can be estimated from it")
+    table = channel._merged
+    if len(channel) != frame.book.n_users:
+        raise ValueError(f"channel has {len(channel)} users, the codebook {frame.book.n_users}")
+    if table.has_fractional_delay or table.delays.max(initial=0) > frame._spread[0]:
+        raise ValueError(f"the bound needs whole delays within max_delay={frame.max_delay}")
+    unknown = table.has_fractional_doppler if unknown_doppler is None else unknown_doppler
+    if frame._is_dedicated:
+        if unknown or table.has_fractional_doppler:
+            raise ValueError("on a dedicated pilot frame the bound needs whole Doppler bins")
+        unit = table._replace(gains=np.ones_like(table.gains))
+        atoms = image_of_each(unit, frame.pilot_grids, frame.grid)
+        return _inverse_trace(atoms.conj() @ atoms.T)
+    # In the downlink all users have one channel, which the one pilot sounds.
+    copies = len(channel) if frame.pilot_layout == "common" else 1
+    table = table.select(table.users == 0) if copies > 1 else table
+    taps = (table.select(table.delays == delay) for delay in np.unique(table.delays))
+    return copies * sum(_tap_bound(tap, frame, unknown) for tap in taps)
+
+
+def crlb_db(
+    channel: Draws,
+    frame: Frame,
+    noise_variance: float,
+    *,
+    fractional_doppler: bool | None = None,
+    as_printed: bool = False,
+) -> float:
+    r"""The Cramér-Rao bound on `nmse_db` from pilots alone, with the paths' delays known.
+
+    With Doppler known too it is :math:`\sigma^2 \operatorname{tr} (\mathbf P_S^H \mathbf P_S)^{-1}
+    / \lVert \mathbf h \rVert^2`, which least squares attains. With Doppler unknown it is
+    :math:`\operatorname{tr}(\mathbf F^{-1} \mathbf W) / \lVert \mathbf H \rVert_F^2`, for the Fisher
+    matrix :math:`\mathbf F` of gains and Dopplers and the Gram matrix :math:`\mathbf W` of the
+    derivatives of :math:`\mathbf H`.
+
+    Parameters
+    ----------
+    channel : Channel, or a sequence of them
+    frame : Frame
+    noise_variance : float
+    fractional_doppler : bool, optional
+        Whether Doppler is unknown; by default, whether the channel's is fractional.
+    as_printed : bool
+        Use the paper's Fisher matrix, :math:`2 \operatorname{Re}(\mathbf P_S^H \mathbf P_S) /
+        \sigma^2`. It holds for real gains, and lies about 3 dB below what can be reached.
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=12)
+    >>> -46 < metrics.crlb_db(channel, frame, noise_variance) < -41
+    True
+    """
+    truths, noise = draws("channel", channel), _checks.noise_variance(noise_variance)
+    _checks.instance("frame", frame, Frame)
+    bounds = [error_bound(truth, frame, fractional_doppler) for truth in truths]
+    if as_printed:
+        bounds = [_printed_bound(truth._merged, frame) for truth in truths]
+    return decibels(noise * sum(bounds), sum(power(truth._merged, frame.grid) for truth in truths))
+
+
+def _printed_bound(table: PathTable, frame: Frame) -> float:
+    atoms = image_of_each(table._replace(gains=np.ones_like(table.gains)), frame.pilot_grids, frame.grid)
+    return _inverse_trace(2 * (atoms.conj() @ atoms.T).real)
+
+
+def genie_ber(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, bits: ArrayLike) -> float:
+    r"""The genie bound: the BER when each codeword is detected with all other codewords known.
+
+    .. math:: P(a) \propto \exp(-\lVert \mathbf y - \mathbf H \mathbf x_{i \to a} \rVert^2 / \sigma^2)
+
+    Here :math:`\mathbf x_{i \to a}` is the sent frame with codeword :math:`i` replaced by
+    :math:`a`. No detector does better on average. It uses the same noise as the detector that it is
+    compared with.
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M)
+    frame : Frame
+    channel : Channel
+        The true one, with whole delays.
+    noise_variance : float
+    bits : array_like, shape (J, n_bits)
+        What was sent.
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=8)
+    >>> 0 < metrics.genie_ber(y, frame, channel, noise_variance, bits) < 0.05
+    True
+    """
+    return ber(bits, genie(y, frame, channel, noise_variance, bits).bits)

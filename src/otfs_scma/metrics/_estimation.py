@@ -1,0 +1,157 @@
+"""How good an estimate is, and what it cost."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from otfs_scma import _checks
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel
+from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._taps import mean_turn
+from otfs_scma.estimators import Estimate
+from otfs_scma.grid import Grid
+
+Draws = Channel | Sequence[Channel]
+
+
+def decibels(part: float, whole: float) -> float:
+    if whole == 0:
+        raise ValueError("channel has no power, so an error relative to it is undefined")
+    return 10 * math.log10(part / whole) if part > 0 else -math.inf
+
+
+def draws(name: str, value: Draws) -> list[Channel]:
+    items = list(value) if isinstance(value, Sequence) else [value]
+    if not items:
+        raise ValueError(f"{name} must hold at least one draw")
+    return [_checks.instance(name, item, Channel) for item in items]
+
+
+def _pairs(channel: Draws, estimate: Draws) -> list[tuple[Channel, Channel]]:
+    truths, estimates = draws("channel", channel), draws("estimate", estimate)
+    if len(truths) != len(estimates):
+        raise ValueError(f"channel has {len(truths)} draws, but estimate has {len(estimates)}")
+    for truth, found in zip(truths, estimates, strict=True):
+        if len(truth) != len(found):
+            raise ValueError(f"channel has {len(truth)} users, but estimate has {len(found)}")
+    return list(zip(truths, estimates, strict=True))
+
+
+def overlaps(table: PathTable, dd: Grid | None) -> Array:
+    """The inner products of the paths' channel matrices for unit gains, over N·M."""
+    rows, columns = (math.inf, math.inf) if dd is None else dd.shape
+    doppler, delay = table.dopplers - table.dopplers[:, None], table.delays - table.delays[:, None]
+    overlap = mean_turn(doppler, rows) * (table.users == table.users[:, None])
+    if dd is None or dd.pulse == "ideal":
+        ideal: Array = overlap * mean_turn(-delay, columns)
+        return ideal
+    turns = table.dopplers * table.delays * dd._ramp
+    within_symbol = mean_turn(doppler * dd._ramp * columns, columns)
+    rectangular: Array = overlap * within_symbol * np.sinc(delay) * np.exp(2j * np.pi * (turns[:, None] - turns))
+    return rectangular
+
+
+def power(table: PathTable, dd: Grid | None) -> float:
+    """The squared norm of the channel matrix over N·M, for paths that are already merged."""
+    if not (table.has_fractional_doppler or table.has_fractional_delay):
+        return float(np.vdot(table.gains, table.gains).real)
+    users = (table.select(table.users == user) for user in np.unique(table.users))
+    return sum(max(np.vdot(own.gains, overlaps(own, dd) @ own.gains).real, 0.0) for own in users)
+
+
+def squared_error(truth: Channel, estimate: Channel, dd: Grid | None) -> float:
+    negated = estimate._merged._replace(gains=-estimate._merged.gains)
+    both = PathTable(*map(np.concatenate, zip(truth._merged, negated, strict=True)))
+    return power(both.merged(), dd)
+
+
+def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float:
+    r"""The normalised squared error of the channel's effect, in dB.
+
+    .. math:: 10 \log_{10} \frac{\sum \lVert \mathbf H - \hat{\mathbf H} \rVert_F^2}
+              {\sum \lVert \mathbf H \rVert_F^2}
+
+    For whole bins this is the paper's :math:`\lVert \mathbf h - \hat{\mathbf h} \rVert^2 /
+    \lVert \mathbf h \rVert^2`, so a path in the wrong bin counts as one missed and one false.
+
+    Parameters
+    ----------
+    channel, estimate : Channel, or sequences of them
+        Over several draws the errors and the powers are added before dividing.
+    dd : Grid, optional
+        It matters for fractional paths only. Our estimates carry theirs; with neither, the grid is
+        taken to be large.
+
+    Examples
+    --------
+    >>> truth = channels.Channel([channels.Paths([0], [1], [1])])
+    >>> round(metrics.nmse_db(truth, channels.Channel([channels.Paths([0], [2], [1])])), 2)
+    3.01
+    """
+    pairs = _pairs(channel, estimate)
+    error = sum(squared_error(truth, found, dd or found._grid) for truth, found in pairs)
+    return decibels(error, sum(power(truth._merged, dd or found._grid) for truth, found in pairs))
+
+
+def has_support(truth: Channel, estimate: Channel) -> bool:
+    bins = (set(zip(*(c.tolist() for c in ch._merged[:3]), strict=True)) for ch in (truth, estimate))
+    return next(bins) == next(bins)
+
+
+def support_recovery(channel: Draws, estimate: Draws) -> float:
+    """The share of draws in which the estimate has exactly the true bins, for all users.
+
+    Parameters
+    ----------
+    channel, estimate : Channel, or sequences of them
+
+    Examples
+    --------
+    >>> truth = channels.Channel([channels.Paths([0], [1], [1])])
+    >>> metrics.support_recovery(truth, channels.Channel([channels.Paths([0], [1], [0.9])]))
+    1.0
+    """
+    return float(np.mean([has_support(*pair) for pair in _pairs(channel, estimate)]))
+
+
+def mean_iterations(estimate: Estimate) -> float:
+    """The iterations for one sparse problem: a delay tap for ours, the whole frame for OMP and MSP.
+
+    Parameters
+    ----------
+    estimate : Estimate
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example()
+    >>> metrics.mean_iterations(estimators.csc_sp(y, frame, noise_variance)) >= 1
+    True
+    """
+    work = _checks.instance("estimate", estimate, Estimate)._work
+    return work.iterations / max(work.problems, 1)
+
+
+def multiplications(estimate: Estimate) -> int:
+    """The complex multiplications of an estimate, under the paper's cost model.
+
+    Each iteration that was run counts U·(V + s²), for a dictionary of U rows and V columns and
+    sparsity s. The kernels themselves do fewer. The model covers ``csc_sp``, ``omp``, ``msp`` and
+    ``qam_pilot``, which counts one a path.
+
+    Parameters
+    ----------
+    estimate : Estimate
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example()
+    >>> estimate = estimators.csc_sp(y, frame, noise_variance)
+    >>> metrics.multiplications(estimate) // estimate.iterations
+    1728
+    """
+    count = _checks.instance("estimate", estimate, Estimate)._work.multiplications
+    if count is None:
+        raise ValueError("the cost model covers estimates by csc_sp, omp, msp and qam_pilot only")
+    return count
