@@ -1,9 +1,11 @@
 """From a received grid and a channel to bits."""
 
+from otfs_scma.detectors._auto import auto
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._dispatch import instruction_set
+from otfs_scma.detectors._downlink import lmmse_mpa
 from otfs_scma.detectors._ep import ep
 from otfs_scma.detectors._mpa import mpa
 from otfs_scma.detectors._scma import scma_mpa
 
-__all__ = ["Detection", "ep", "instruction_set", "mpa", "scma_mpa"]
+__all__ = ["Detection", "auto", "ep", "instruction_set", "lmmse_mpa", "mpa", "scma_mpa"]

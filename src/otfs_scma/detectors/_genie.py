@@ -7,7 +7,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.channels._taps import Taps
 from otfs_scma.detectors._detection import Detection
-from otfs_scma.detectors._link import Reception
+from otfs_scma.detectors._link import receive
 from otfs_scma.grid import Frame
 from otfs_scma.grid._transforms import to_doppler, to_time
 
@@ -23,7 +23,7 @@ def from_log_weights(weights: Array) -> Detection:
 
 
 def genie(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, bits: ArrayLike) -> Detection:
-    reception = Reception(y, frame, channel, noise_variance)
+    reception = receive(y, frame, channel, noise_variance)
     dd, book, x = frame.grid, frame.book, frame.map(bits)
     noise, sent = to_time(reception.y - channel.apply(x, dd)), frame.demap(x)
     weights = np.empty((book.n_users, frame.n_codewords, book.alphabet_size))

@@ -16,7 +16,7 @@ class Job:
         users, n_bits = book.n_users, count * book.bits_per_codeword
         shape = users, count, book.alphabet_size
         _checks.within_limit("J·codewords·A", users * count * shape[2], _limits.POSTERIOR_ENTRIES)
-        self.prior_llr = None
+        self._book, self.prior_llr = book, None
         if prior_llr is not None:
             self.prior_llr = _checks.real_array("prior_llr", prior_llr, users=users, n_bits=n_bits)
         self.threads = _checks.integer("threads", threads, 1, _limits.THREADS)
@@ -27,6 +27,12 @@ class Job:
         inputs = unit, book._occupied.view(np.uint8), self.prior_llr
         outputs = self.llr, self.bits, self.posteriors
         self.kernels = _kernels.Job(_dispatch.RANK, self.threads, *inputs, *outputs)
+
+    def copy(self) -> "Job":
+        """Return a job that starts from this one's result and leaves it as it is."""
+        twin = Job(self._book, self.posteriors.shape[1], self.prior_llr, self.threads)
+        twin.llr[:], twin.bits[:], twin.posteriors[:] = self.llr, self.bits, self.posteriors
+        return twin
 
     def result(self, iterations: int) -> Detection:
         return Detection._adopt(self.llr, self.bits, self.posteriors, iterations)

@@ -2,6 +2,10 @@ from otfs_scma._types import Array
 
 def available() -> list[tuple[str, int]]: ...
 
+class Workspace:
+    @property
+    def nbytes(self) -> int: ...
+
 class Job:
     def __init__(
         self,
@@ -28,6 +32,7 @@ class Job:
         cells: Array,
         settled: Array | None,
         iterations: int,
+        min_degree: int,
         max_degree: int,
         damping: float,
         negligible: float,
@@ -47,4 +52,6 @@ class Job:
         damping: float,
         tolerance: float,
         in_time: bool,
+        misfit: Array,
+        space: Workspace,
     ) -> int: ...

@@ -49,9 +49,10 @@ cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
         int iterations
         float damping, tolerance
         cpp_bool in_time
+        float *misfit
 
     cdef struct MpaSettings:
-        int iterations, max_degree
+        int iterations, min_degree, max_degree
         float damping, negligible, tolerance
         const int32_t *cells
         const uint8_t *settled
@@ -96,13 +97,32 @@ def available():
     return found
 
 
+cdef class Workspace:
+    """Work arrays that one call at a time may reuse, since fresh pages are slow to touch."""
+
+    cdef list arrays
+    cdef Py_ssize_t taken
+    cdef bint busy
+
+    def __cinit__(self):
+        self.arrays = []
+
+    @property
+    def nbytes(self):
+        return sum([array.nbytes for array in self.arrays])
+
+
 cdef float *allocate(void *owner, Index count) noexcept with gil:
+    cdef Workspace space = <Workspace>owner
     cdef float[::1] block
     try:
-        block = np.empty(count, np.float32)
+        if space.taken == len(space.arrays) or len(space.arrays[space.taken]) < count:
+            # Some slack lets the next channel, with a few more paths, fit as well.
+            space.arrays[space.taken:space.taken + 1] = [np.empty(count + count // 8, np.float32)]
     except MemoryError:
         return NULL
-    (<list>owner).append(block)
+    block = space.arrays[space.taken]
+    space.taken += 1
     return &block[0]
 
 
@@ -188,6 +208,7 @@ cdef class Job:
         const int32_t[:, :, ::1] cells not None,
         const uint8_t[:, ::1] settled,
         int iterations,
+        int min_degree,
         int max_degree,
         float damping,
         float negligible,
@@ -196,7 +217,8 @@ cdef class Job:
         cdef tuple held = tuple(given_link)
         cdef Link link = self.read_link(held)
         cdef MpaSettings settings = MpaSettings(
-            iterations, max_degree, damping, negligible, tolerance, &cells[0, 0, 0], NULL
+            iterations, min_degree, max_degree, damping, negligible, tolerance,
+            &cells[0, 0, 0], NULL
         )
         require(cells.shape[0] == self.book.users and cells.shape[1] == self.soft.codewords)
         require(cells.shape[2] == self.book.resources)
@@ -222,6 +244,8 @@ cdef class Job:
         float damping,
         float tolerance,
         bint in_time,
+        float[:, ::1] misfit not None,
+        Workspace space not None,
     ):
         cdef tuple held = tuple(given_link)
         cdef Link link = self.read_link(held)
@@ -230,15 +254,22 @@ cdef class Job:
             &ids[0, 0], &rows[0, 0, 0], &columns[0, 0, 0],
             &first_bundle[0], &first_column[0], &first_block[0],
         )
-        cdef EpSettings settings = EpSettings(iterations, damping, tolerance, in_time)
-        cdef list work_arrays = []
-        cdef Allocator allocator = Allocator(allocate, <PyObject *>work_arrays)
+        cdef EpSettings settings = EpSettings(iterations, damping, tolerance, in_time, &misfit[0, 0])
+        cdef Allocator allocator = Allocator(allocate, <PyObject *>space)
         require(rows.shape[0] == columns.shape[0] == plan.n_bundles)
         require(rows.shape[1] == columns.shape[1] == self.book.resources)
         require(rows.shape[2] == columns.shape[2] == ids.shape[1] == self.call.kernels.lanes)
+        require(misfit.shape[0] == link.rows and misfit.shape[1] == link.columns)
         require(plan.n_blocks > 0 and plan.n_tasks > 0)
         require(first_bundle.shape[0] == plan.n_blocks * self.book.users + 1)
-        with nogil:
-            iterations = detect_ep(self.call, self.book, link, plan, settings, self.soft, allocator)
+        require(not space.busy)
+        space.busy, space.taken = True, 0
+        try:
+            with nogil:
+                iterations = detect_ep(
+                    self.call, self.book, link, plan, settings, self.soft, allocator
+                )
+        finally:
+            space.busy = False
         raise_pending()
         return iterations

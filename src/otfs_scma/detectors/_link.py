@@ -1,6 +1,8 @@
 """A received frame and its channel, checked and scaled for the kernels."""
 
+import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
+from otfs_scma.channels._effect import on_grids
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.grid import Frame
 from otfs_scma.grid._transforms import to_time
@@ -31,53 +34,62 @@ class Link(NamedTuple):
     wrap: str
 
 
+@dataclass(frozen=True)
 class Reception:
-    """Checks the arguments that all frame detectors share."""
+    """A frame detector's checked arguments."""
 
-    def __init__(self, y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float) -> None:
-        self.frame = _checks.instance("frame", frame, Frame)
-        self.channel = _checks.instance("channel", channel, Channel)
-        self.y = frame._received(y)
-        self.noise_variance = _checks.noise_variance(noise_variance)
-        if len(channel) != frame.book.n_users:
-            raise ValueError(f"channel has {len(channel)} users, the codebook {frame.book.n_users}")
-        if frame.n_codewords == 0:
-            raise ValueError("frame holds pilots alone; detect with the frame that carried the data")
-        self.paths = channel._merged
-        self.is_fractional = self.paths.has_fractional_doppler
-        _check_paths(self.paths, frame, self.is_fractional)
-        # The mean number of echoes on a data cell.
-        entries = int(frame.book._occupied[self.paths.users].sum())
-        self.mean_degree = entries / frame.book.n_resources
-        self.n_edges = entries * frame.n_codewords
-        _checks.within_limit("the number of graph edges", self.n_edges, _limits.EDGES)
+    y: Array
+    frame: Frame
+    paths: PathTable  # merged
+    noise_variance: float
+    disturbance: float  # the noise, plus the data that an estimate's error leaves on a cell
+
+    @functools.cached_property
+    def is_fractional(self) -> bool:
+        return self.paths.has_fractional_doppler
+
+    @functools.cached_property
+    def n_edges(self) -> int:
+        return int(self.frame.book._occupied[self.paths.users].sum()) * self.frame.n_codewords
 
     @property
-    def disturbance(self) -> float:
-        """The noise variance plus the data that the estimate's error leaves on a cell."""
-        errors, book = self.channel._error_variance, self.frame.book
-        if errors is None:
-            return self.noise_variance
-        return self.noise_variance + float(errors.sum()) * book.codeword_energy / book.n_resources
+    def mean_degree(self) -> float:
+        """The mean number of echoes on a data cell."""
+        return self.n_edges / (self.frame.n_codewords * self.frame.book.n_resources)
 
+    @functools.cached_property
     def data_only(self) -> Array:
-        """Return y without the pilots' echoes, wherever they land."""
+        """y without the pilots' echoes, wherever they land."""
         if self.frame.pilots is None:
             return self.y
-        data: Array = self.y - self.channel.apply(self.frame.pilot_grids, self.frame.grid)
+        data: Array = self.y - on_grids(self.paths, self.frame.pilot_grids, self.frame.grid)
         return data
 
     def link(self, noise_variance: float) -> Link:
         """Scale for the kernels. With fractional Doppler, y becomes symbols in time."""
         paths, frame, y = self.paths, self.frame, self.y
         if self.is_fractional:
-            y = np.ascontiguousarray(to_time(y if frame.guard == "full" else self.data_only()))
+            y = np.ascontiguousarray(to_time(y if frame.guard == "full" else self.data_only))
         amplitude = math.sqrt(np.vdot(paths.gains, paths.gains).real) or 1.0
         y_scale = 1 / (amplitude * math.sqrt(frame.book.cell_energy))
         noise = min(max(noise_variance * y_scale * y_scale, _NOISE_RANGE[0]), _NOISE_RANGE[1])
-        first_path = paths.users.searchsorted(np.arange(len(self.channel) + 1)).astype(np.int32)
+        first_path = paths.users.searchsorted(np.arange(frame.book.n_users + 1)).astype(np.int32)
         columns = paths.delays.astype(np.int32), paths.dopplers, (paths.gains / amplitude).view(float)
         return Link(y.view(float), first_path, *columns, y_scale, noise, frame.grid._ramp, frame.grid._wrap)
+
+
+def receive(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float) -> Reception:
+    book = _checks.instance("frame", frame, Frame).book
+    if len(_checks.instance("channel", channel, Channel)) != book.n_users:
+        raise ValueError(f"channel has {len(channel)} users, the codebook {book.n_users}")
+    if frame.n_codewords == 0:
+        raise ValueError("frame holds pilots alone; detect with the frame that carried the data")
+    noise, errors = _checks.noise_variance(noise_variance), channel._error_variance
+    missed = 0.0 if errors is None else float(errors.sum()) * book.codeword_energy / book.n_resources
+    reception = Reception(frame._received(y), frame, channel._merged, noise, noise + missed)
+    _check_paths(reception.paths, frame, reception.is_fractional)
+    _checks.within_limit("the number of graph edges", reception.n_edges, _limits.EDGES)
+    return reception
 
 
 def _check_paths(paths: PathTable, frame: Frame, is_fractional: bool) -> None:

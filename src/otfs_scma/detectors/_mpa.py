@@ -8,11 +8,11 @@ from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import Job, check_damping, check_iterations
-from otfs_scma.detectors._link import Reception
+from otfs_scma.detectors._link import Reception, receive
 from otfs_scma.grid import Frame
 
 # A cell is skipped while its inputs have moved by less than this share of the noise variance.
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-9
 
 
 def _cell_degrees(reception: Reception) -> Array:
@@ -57,8 +57,8 @@ def mpa(
     noise_variance: float,
     *,
     max_degree: int | str | None = "auto",
-    iterations: int = 15,
-    damping: float = 0.0,
+    iterations: int = 20,
+    damping: float = 0.2,
     prior_llr: ArrayLike | None = None,
     threads: int = 1,
 ) -> Detection:
@@ -98,7 +98,7 @@ def mpa(
     >>> metrics.ber(bits, detectors.mpa(y, frame, channel, noise_variance).bits)
     0.0
     """
-    reception = Reception(y, frame, channel, noise_variance)
+    reception = receive(y, frame, channel, noise_variance)
     if reception.is_fractional:
         raise ValueError("channel has fractional Doppler, which mpa cannot handle; use detectors.auto")
     if isinstance(max_degree, str):
@@ -106,7 +106,8 @@ def mpa(
         max_degree = max(16 // frame.book.bits_per_codeword, 1)
     size = reception.n_edges * frame.book.alphabet_size
     _checks.within_limit("edges × A", size, _limits.EDGES, "use detectors.ep")
-    settings = check_iterations(iterations), _checked_degree(reception, max_degree)
+    degree = _checked_degree(reception, max_degree)
+    settings = check_iterations(iterations), degree, degree
     job = Job(frame.book, frame.n_codewords, prior_llr, threads)
     link = reception.link(reception.noise_variance)
     return job.result(

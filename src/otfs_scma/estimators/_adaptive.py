@@ -17,9 +17,9 @@ from otfs_scma.estimators._region import Region, unexplained
 from otfs_scma.grid import Frame
 
 # Prices are in noise variances, above the log of the number of places that a path could be in.
-_LONE_PATH_MARGIN = 3.5
-_LAST_USER_MARGIN = 1.5
-_OFF_GRID_MARGIN = 1.5
+_LONE_PATH_MARGIN = 5.0
+_LAST_USER_MARGIN = 1.0
+_OFF_GRID_MARGIN = 1.0
 # A silent user is given paths in about one frame in e^10.
 _USER_MARGIN = 10.0
 
@@ -62,9 +62,9 @@ def _off_grid(
     shared = np.ascontiguousarray(scipy.fft.ifft(region.taps, norm="ortho") / math.sqrt(noise))
     pairs = None if own is None else np.ascontiguousarray(own).view(float)
     arrays = pilots, shared.view(float), pairs, np.sqrt((1 - share**2) / length)
-    reach = frame._spread[1] + 0.5
+    reach = frame._spread[1] + 0.5, region.dictionary.n_reached
     observations = length if own is None else length * (len(share) + 1)
-    return lambda *prices: _kernels.search_off_grid(*arrays, lag, reach, start, *prices), observations
+    return lambda *prices: _kernels.search_off_grid(*arrays, lag, *reach, start, *prices), observations
 
 
 def _select(solve: Solver, region: Region, margin: float) -> Found:
@@ -73,7 +73,7 @@ def _select(solve: Solver, region: Region, margin: float) -> Found:
     further = math.log(book.size) + _LONE_PATH_MARGIN + margin
     # Users tend to share delays, so each user on a tap makes the next one's path more credible.
     last = math.log(len(book.dopplers)) + _LAST_USER_MARGIN + margin
-    opening = np.linspace(further, last, book.users)
+    opening = np.interp(np.arange(book.users), [1, max(book.users - 1, 2)], [further, last])
     found, residual, steps = solve(opening, further, np.ones(book.users, np.uint8))
     users, explained = found[:, 1].astype(np.intp), np.abs(found.view(complex)[:, 2]) ** 2 / found[:, 3]
     chance = math.log(len(book.dopplers) * len(region.energies)) + margin

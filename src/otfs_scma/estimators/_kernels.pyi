@@ -26,6 +26,7 @@ def search_off_grid(
     weights: Array,
     lag: float,
     max_doppler: float,
+    reached: int,
     start: Array,
     opening: Array,
     further: float,

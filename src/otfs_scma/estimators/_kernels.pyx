@@ -43,7 +43,7 @@ cdef extern from "estimators/kernels/api.hpp" namespace "otfs" nogil:
         const uint8_t *allowed
 
     cdef cppclass Series:
-        int length, users
+        int length, users, reached
         const Number *pilots
         const Number *shared
         const Number *own
@@ -198,6 +198,7 @@ def search_off_grid(
     const double[::1] weights not None,
     double lag,
     double max_doppler,
+    int reached,
     const double[:, ::1] start not None,
     const double[::1] opening not None,
     double further,
@@ -224,7 +225,7 @@ def search_off_grid(
     series.users, series.length = pilots.shape[0], pilots.shape[1] // 2
     series.pilots, series.weights = <const Number *>&pilots[0, 0], &weights[0]
     series.own = NULL
-    series.lag, series.max_doppler = lag, max_doppler
+    series.lag, series.max_doppler, series.reached = lag, max_doppler, reached
     cdef unique_ptr[OffGridSearch] grid = unique_ptr[OffGridSearch](new OffGridSearch(series))
     with nogil:
         for i in range(shared.shape[0]):

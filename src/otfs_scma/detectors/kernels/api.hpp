@@ -65,12 +65,13 @@ struct EpSettings {
     float damping;    // share of the old message that is kept
     float tolerance;  // mean change of a posterior at which a block has settled
     bool in_time;     // y holds symbols [n, l], and Doppler may be fractional
+    float* misfit;    // (N, M), written: each cell's squared residual over its variance
 };
 
 struct MpaSettings {
-    int iterations, max_degree;
+    int iterations, min_degree, max_degree;  // neighbours that a cell enumerates
     float damping;
-    float negligible;  // neighbours with less variance than this share of the noise are Gaussian
+    float negligible;  // past min_degree, neighbours with less variance than this share of the noise are Gaussian
     float tolerance;   // cells whose inputs moved less than this share of the noise are skipped
     const int32_t* cells;    // (J, B, K)
     const uint8_t* settled;  // (J, B), or null: codewords that keep the posteriors they came with
@@ -83,7 +84,7 @@ struct ScmaBlocks {
     int iterations;
 };
 
-// Lets large work arrays come from NumPy, which asks the system for huge pages.
+// Large work arrays come from the caller, who can keep them for the next call. They are not zeroed.
 struct Allocator {
     float* (*allocate)(void* owner, Index count);  // returns null on failure
     void* owner;

@@ -159,7 +159,7 @@ void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks, c
 int detect_mpa(const Call& call, const Book& book, const Link& link, const MpaSettings& settings,
                const SoftData& soft) {
     check_paths(book, link);
-    require(settings.max_degree >= 0 && settings.max_degree <= 26 / book.bits);
+    require(0 <= settings.min_degree && settings.min_degree <= settings.max_degree && settings.max_degree <= 26 / book.bits);
     require_range(settings.cells, book.users * soft.codewords * book.resources, 0,
                   Index(link.rows) * link.columns);
     Runner runner(call);

@@ -23,8 +23,8 @@ public:
         taps_.reset(runner, 2 * most_paths);
         path_gains_.reset(runner, 2 * most_paths);
         const Index most_edges = lay_out_strips();
-        messages_ = allocate_messages(allocator, n_edges_);
-        priors_ = allocate_messages(allocator, first_strip_[s_.plan.n_blocks * s_.book.users] * rows_);
+        messages_ = allocate<Gaussian>(allocator, n_edges_);
+        priors_ = allocate<Gaussian>(allocator, first_strip_[s_.plan.n_blocks * s_.book.users] * rows_);
         cavities_.reset(runner, most_edges);
         heard_.reset(runner, widest * rows_);
         cells_.reset(runner, widest * rows_);
@@ -46,7 +46,7 @@ public:
             moved += denoise(block, bundle, user, worker);
         for (Index index = first; index < end; ++index) {
             const Strip strip(*this, block, user, index, worker);
-            if (pass != Pass::resend) renew_priors(strip, pass, worker);
+            if (pass != Pass::resend) renew_priors(strip, worker);
             answer_samples(strip, pass);
         }
         return moved;
@@ -115,13 +115,18 @@ private:
         return most;
     }
 
-    int row_of(const Tap& tap, int n) const { return n + tap.row_shift < rows_ ? n + tap.row_shift : 0; }
-
-    Complex gain_of(const Tap& tap, int row) const {
-        const Pair* turns = &turns_[Index(tap.first_path) * rows_ + row];
-        Complex gain = tap.gains[0] * Complex(turns[0]);
-        for (int p = 1; p < tap.n_paths; ++p) gain = gain + tap.gains[p] * Complex(turns[Index(p) * rows_]);
-        return gain;
+    // Calls visit(n, cell index, gain) for each sample that a tap carries.
+    template <class Visit> void for_each_sample(const Tap tap, Visit visit) const {
+        const Index rows = rows_;
+        const Pair* const turns = &turns_[tap.first_path * rows];
+        const Planes planes = s_.residuals.planes();
+        const Complex first = tap.gains[0];
+        for (Index n = 0; n < rows; ++n) {
+            const int row = n + tap.row_shift < rows ? int(n) + tap.row_shift : 0;
+            Complex gain = first * Complex(turns[row]);
+            for (int p = 1; p < tap.n_paths; ++p) gain = gain + tap.gains[p] * Complex(turns[p * rows + row]);
+            visit(n, planes.at(row, tap.column), gain);
+        }
     }
 
     // Collects the evidence on each sample, and turns it into evidence on the column's cells.
@@ -129,14 +134,12 @@ private:
         const Vec noise = s_.link.noise;
         Complex* const line = lines_.of(worker);
         for (int n = 0; n < rows_; ++n) strip.heard[n] = {{0.0f, 0.0f}, 0.0f};
-        for (Index t = 0, i = 0; t < strip.n_taps; ++t) {
-            const Tap tap = strip.taps[t];
-            for (int n = 0; n < rows_; ++n, ++i) {
-                const int row = row_of(tap, n);
-                const Gaussian cell = s_.residuals.read(s_.residuals.at(row, tap.column));
-                strip.cavities[i] = listen(cell, strip.messages[i], gain_of(tap, row), noise, strip.heard[n]);
-            }
-        }
+        for (Index t = 0; t < strip.n_taps; ++t)
+            for_each_sample(strip.taps[t], [planes = s_.residuals.planes(), cavities = strip.cavities + t * rows_,
+                                            messages = strip.messages + t * rows_, heard = strip.heard,
+                                            noise](Index n, Index at, Complex gain) {
+                cavities[n] = listen(planes.read(at), messages[n], gain, norm(gain), noise, heard[n]);
+            });
         Vec kept = 0.0f, gathered = 0.0f;
         for (int n = 0; n < rows_; ++n) {
             const Evidence& heard = strip.heard[n];
@@ -177,17 +180,15 @@ private:
     }
 
     // Divides the cells' posteriors by their evidence, and carries the result back to the samples.
-    void renew_priors(const Strip& strip, Pass pass, int worker) {
+    void renew_priors(const Strip& strip, int worker) {
         const Evidence* const cells = cells_.of(worker) + strip.offset;
         const Gaussian* const estimates = estimates_.of(worker) + strip.offset;
         Complex* const line = lines_.of(worker);
-        static const float share = getenv("SHARE") ? atof(getenv("SHARE")) : 0.2f;
-        static const float pstep = getenv("PSTEP") ? atof(getenv("PSTEP")) : 1.0f;
         Vec spread = 0.0f;
         for (int k = 0; k < rows_; ++k) spread += estimates[k].variance;
         spread = spread * (1.0f / float(rows_));
-        const Vec variance = spread / max(mul_sub_from(spread, cells[0].precision, 1.0f), share);
-        const Vec scale = 1 / sqrtf(float(rows_)), step = pstep;
+        const Vec variance = spread / max(mul_sub_from(spread, cells[0].precision, 1.0f), least_kept_share);
+        const Vec scale = 1 / sqrtf(float(rows_));
         // Swapping real and imaginary parts on both sides turns the FFT into its inverse.
         for (int k = 0; k < rows_; ++k) {
             const Complex surplus = mul_sub_from(estimates[k].mean, cells[k].precision, cells[k].pull);
@@ -195,12 +196,7 @@ private:
             line[k] = {mean.im, mean.re};
         }
         const Complex* const swapped = fft_.run(line, line + rows_);
-        for (int n = 0; n < rows_; ++n) {
-            const Gaussian fresh = {{swapped[n].im, swapped[n].re}, variance};
-            Gaussian& prior = strip.priors[n];
-            if (pass == Pass::start) prior = fresh;
-            else prior = {mul_add(fresh.mean - prior.mean, step, prior.mean), mul_add(fresh.variance - prior.variance, step, prior.variance)};
-        }
+        for (int n = 0; n < rows_; ++n) strip.priors[n] = {{swapped[n].im, swapped[n].re}, variance};
     }
 
     void answer_samples(const Strip& strip, Pass pass) {
@@ -213,17 +209,15 @@ private:
             const Vec variance = prior.variance / mul_add(prior.variance, heard.precision, 1.0f);
             posteriors[n] = {mul_add(mul_sub_from(prior.mean, heard.precision, heard.pull), variance, prior.mean), variance};
         }
-        for (Index t = 0, i = 0; t < strip.n_taps; ++t) {
-            const Tap tap = strip.taps[t];
-            for (int n = 0; n < rows_; ++n, ++i) {
-                const int row = row_of(tap, n);
-                const Complex gain = gain_of(tap, row);
-                const Index at = s_.residuals.at(row, tap.column);
-                if (pass == Pass::start) strip.messages[i] = image(strip.priors[n], gain);
-                if (pass == Pass::update) s_.residuals.absorb(at, answer(posteriors[n], strip.cavities[i], gain, 0.01f, step, strip.messages[i]));
-                else s_.residuals.absorb(at, strip.messages[i]);
-            }
-        }
+        for (Index t = 0; t < strip.n_taps; ++t)
+            for_each_sample(strip.taps[t], [planes = s_.residuals.planes(), cavities = strip.cavities + t * rows_,
+                                            messages = strip.messages + t * rows_, priors = strip.priors, posteriors,
+                                            pass, step](Index n, Index at, Complex gain) {
+                if (pass == Pass::update)
+                    return planes.absorb(at, answer(posteriors[n], cavities[n], gain, norm(gain), 0.01f, step, messages[n]));
+                if (pass == Pass::start) messages[n] = image(priors[n], gain);
+                planes.absorb(at, messages[n]);
+            });
     }
 
     EpState& s_;

@@ -30,6 +30,7 @@ namespace {
 #include "scma_exact.hpp"
 #include "scma.hpp"
 
+#include "quad.hpp"
 #include "mpa_graph.hpp"
 #include "mpa_enumeration.hpp"
 #include "mpa.hpp"
@@ -41,7 +42,7 @@ namespace {
 
 int ep(const Book& book, const Link& link, const Plan& plan, const EpSettings& settings,
        const SoftData& soft, const Allocator& allocator, Runner& runner) {
-    EpState state(book, link, plan, settings, soft);
+    EpState state(book, link, plan, settings, soft, allocator);
     if (settings.in_time) return state.run(TimeEp(state, allocator, runner), runner);
     return state.run(GridEp(state, allocator, runner), runner);
 }

@@ -10,142 +10,142 @@ struct Neighbour {
     float* marginal;                    // (A), written
 };
 
-class TermList {
+// Fixed > 0 is the alphabet size as a constant.
+template <int Fixed> class TermList {
 public:
-    static Index scratch_size(Index terms) { return 7 * (terms + 2 * lanes); }
+    static Index scratch_size(Index terms) { return 4 * (whole_vectors(terms) * lanes + lanes); }
 
-    TermList(float* scratch, Index most_terms) : stride_(most_terms + 2 * lanes), scratch_(scratch) {
-        mass = scratch + 6 * stride_;
-    }
+    TermList(float* scratch, Index most_terms)
+        : stride_(whole_vectors(most_terms) * lanes + lanes), scratch_(scratch), re(scratch), im(re + stride_),
+          log_weight(im + stride_), mass(log_weight + stride_) {}
 
     // Lists scale * (the sum of the members' images) and the sum of their log-weights.
     void expand(const Neighbour* members, int count, Index alphabet, float scale) {
-        float *from = scratch_, *to = scratch_ + 3 * stride_;
-        for (int part = 0; part < 3; ++part) store(from + part * stride_, 0.0f);
-        size = 1;
-        for (int m = 0; m < count; ++m, size *= alphabet) {
-            const float* const parts[3] = {members[m].re, members[m].im, members[m].log_weight};
-            for (int part = 0; part < 3; ++part) {
-                const float* source = from + part * stride_;
-                float* target = to + part * stride_;
-                const float factor = part < 2 ? scale : 1.0f;
-                for (Index a = 0; a < alphabet; ++a)
-                    for (Index i = 0; i < size; i += lanes)
-                        store(target + a * size + i, load(source + i) + parts[part][a] * factor);
+        for (int part = 0; part < 3; ++part) {
+            float* const list = scratch_ + part * stride_;
+            const float factor = part < 2 ? scale : 1.0f;
+            auto values = [&](int m) { return part == 0 ? members[m].re : part == 1 ? members[m].im : members[m].log_weight; };
+            // The first vector is put together in registers where the instruction set allows it.
+            int m = Fixed == 4 && count >= quad_digits ? quad_digits : 0;
+            size = Index(1) << (2 * m);
+            store(list, m ? sum_of_quads(values(0), values(m - 1)) * factor : 0.0f);
+            for (; m < count; ++m, size *= alphabet) {
+                const float* const steps = values(m);
+                for (Index a = alphabet - 1; size >= lanes && a >= 0; --a)
+                    for (Index i = 0; i < size; i += lanes) store(list + a * size + i, load(list + i) + steps[a] * factor);
+                const Vec head = load(list);
+                for (Index a = 0; size < lanes && a < alphabet; ++a) store(list + a * size, head + steps[a] * factor);
             }
-            float* const filled = to;
-            to = from, from = filled;
         }
-        re = from, im = from + stride_, log_weight = from + 2 * stride_;
         if (size < lanes) store(log_weight, if_less(lane_numbers(), float(size), load(log_weight), -1e30f));
     }
 
     // Folds the masses, slowest digit first, into each member's marginal.
-    void marginalise(const Neighbour* members, int count, Index alphabet) {
+    void marginalise(const Neighbour* members, int count, Index alphabet) const {
         Index block = size;
         for (int m = count - 1; m >= 0; --m) {
             block /= alphabet;
-            for (Index a = 0; a < alphabet; ++a) {
-                const float* part = mass + a * block;
-                if (block < lanes) {
-                    float total = 0;
-                    for (Index i = 0; i < block; ++i) total += part[i];
-                    for (Index i = 0; a && i < block; ++i) mass[i] += part[i];
-                    members[m].marginal[a] = total;
-                    continue;
-                }
-                Vec total = 0.0f;
-                for (Index i = 0; i < block; i += lanes) {
-                    const Vec values = load(part + i);
-                    total += values;
-                    if (a) store(mass + i, load(mass + i) + values);
-                }
-                members[m].marginal[a] = sum(total);
-            }
+            float* const marginal = members[m].marginal;
+            if (block >= lanes) fold<Whole>(block, alphabet, marginal);
+            else if (block >= Quad::width) fold<Quad>(block, alphabet, marginal);
+            else if (block > 1) fold<Single>(block, alphabet, marginal);
+            else for (Index a = 0; a < alphabet; ++a) marginal[a] = mass[a];
         }
     }
 
-    Index size = 1;
-    float *re = nullptr, *im = nullptr, *log_weight = nullptr, *mass;
-
 private:
+    template <class Part> void fold(Index block, Index alphabet, float* marginal) const {
+        float* const masses = mass;
+        for (Index a = 0; a < alphabet; ++a) {
+            typename Part::Values total = Part::load(masses + a * block);
+            for (Index i = Part::width; i < block; i += Part::width) total += Part::load(masses + a * block + i);
+            marginal[a] = first(Part::total(total));
+        }
+        for (Index i = 0; i < block; i += Part::width) {
+            typename Part::Values total = Part::load(masses + i);
+            for (Index a = 1; a < alphabet; ++a) total += Part::load(masses + a * block + i);
+            Part::store(masses + i, total);
+        }
+    }
+
     const Index stride_;
     float* const scratch_;
+
+public:
+    Index size = 1;
+    float *const re, *const im, *const log_weight, *const mass;
 };
 
-class Enumeration {
+template <int Fixed> class Enumeration {
 public:
     static int inner_count(int count, int bits) { return lesser(count, greater(8 / bits, (count + 1) / 2)); }
     static Index most_terms(int count, int bits) { return Index(1) << (bits * inner_count(count, bits)); }
-    static Index scratch_size(int count, int bits) { return 2 * TermList::scratch_size(most_terms(count, bits)); }
+    static Index scratch_size(int count, int bits) { return 2 * TermList<Fixed>::scratch_size(most_terms(count, bits)); }
 
     Enumeration(float* scratch, int most_members, int bits)
-        : bits_(bits), inner_(scratch, most_terms(most_members, bits)),
-          outer_(scratch + scratch_size(most_members, bits) / 2, most_terms(most_members, bits)) {}
+        : bits_(Fixed ? Fixed / 2 : bits), inner_(scratch, most_terms(most_members, bits_)),
+          outer_(scratch + scratch_size(most_members, bits_) / 2, most_terms(most_members, bits_)) {}
 
     // Writes the members' marginals, on a common scale, given y = their sum + CN(0, variance).
-    // Returns the posterior mean of |y - their sum|^2.
-    float run(const Neighbour* members, int count, Index alphabet, Pair y, float variance) {
-        const int split = inner_count(count, bits_);
+    void run(const Neighbour* members, int count, Pair y, float variance) {
+        // For four members, two shorter lists cost least to build and to fold.
+        const int split = Fixed == 4 && count == 4 ? 3 : inner_count(count, bits_);
+        const Index alphabet = Fixed ? Fixed : Index(1) << bits_;
         const float scale = sqrtf(log2_e / variance);
         y = {y.re * scale, y.im * scale};
         inner_.expand(members, split, alphabet, scale);
         outer_.expand(members + split, count - split, alphabet, scale);
-        float total = accumulate<false>(y, 0);
-        if (!(total > 1e12f)) total = accumulate<true>(y, largest_term(y));
+        if (!(accumulate<false>(y, 0) > 1e12f)) accumulate<true>(y, largest_term(y));
         inner_.marginalise(members, split, alphabet);
         outer_.marginalise(members + split, count - split, alphabet);
-        return misfit_ / total / (scale * scale);
     }
 
 private:
     static constexpr float headroom = 80;
 
-    Vec distance(Pair y, Index row, Index i) const {
-        return norm({Vec(y.re - outer_.re[row]) - load(inner_.re + i), Vec(y.im - outer_.im[row]) - load(inner_.im + i)});
-    }
-
     float largest_term(Pair y) const {
         Vec top = -1e38f;
-        for (Index row = 0; row < outer_.size; ++row)
-            for (Index i = 0; i < inner_.size; i += lanes)
-                top = max(load(inner_.log_weight + i) - distance(y, row, i) + outer_.log_weight[row], top);
+        for (Index row = 0; row < outer_.size; ++row) {
+            const Complex rest = {y.re - outer_.re[row], y.im - outer_.im[row]};
+            for (Index i = 0; i < inner_.size; i += lanes) {
+                const Vec squared = norm(rest - Complex{load(inner_.re + i), load(inner_.im + i)});
+                top = max(load(inner_.log_weight + i) - squared + outer_.log_weight[row], top);
+            }
+        }
         float values[lanes], best = -1e38f;
         store(values, top);
         for (float value : values) best = greater(best, value);
         return best;
     }
 
-    template <bool Recentred> float accumulate(Pair y, float top) {
+    template <bool Recentred> float accumulate(Pair y, float top) const {
         const float *const re = inner_.re, *const im = inner_.im, *const log_weight = inner_.log_weight;
-        float* const mass = inner_.mass;
-        const Index size = inner_.size;
+        const float *const row_re = outer_.re, *const row_im = outer_.im, *const row_weight = outer_.log_weight;
+        float *const mass = inner_.mass, *const row_mass = outer_.mass;
+        const Index size = inner_.size, rows = outer_.size;
         for (Index i = 0; i < size; i += lanes) store(mass + i, 0.0f);
-        Vec misfit = 0.0f;
         float total = 0;
-        for (Index row = 0; row < outer_.size; ++row) {
-            outer_.mass[row] = 0;
+        for (Index row = 0; row < rows; ++row) {
+            row_mass[row] = 0;
             // Rows in which two members are at their floor cannot show in any message.
-            if (!Recentred && outer_.log_weight[row] < -1.6f * message_range) continue;
-            const Complex rest = {y.re - outer_.re[row], y.im - outer_.im[row]};
-            const Vec row_weight = outer_.log_weight[row], lift = row_weight + headroom;
-            Vec row_mass = 0.0f;
+            if (!Recentred && size > lanes && row_weight[row] < -1.6f * message_range) continue;
+            const Complex rest = {y.re - row_re[row], y.im - row_im[row]};
+            const Vec weight = row_weight[row], lift = weight + headroom;
+            Vec terms = 0.0f;
             for (Index i = 0; i < size; i += lanes) {
-                const Vec squared = norm(rest - Complex{load(re + i), load(im + i)});
-                const Vec level = load(log_weight + i) - squared;
+                const Complex gap = rest - Complex{load(re + i), load(im + i)};
                 // Far from every term, rounding alone could push the best one out of range.
-                const Vec term = power_of_two(Recentred ? min(level + row_weight - top, 0.0f) + headroom : level + lift);
+                const Vec level = Recentred ? min(load(log_weight + i) - norm(gap) + weight - top, 0.0f) + headroom
+                                            : mul_sub_from(gap.re, gap.re, mul_sub_from(gap.im, gap.im, load(log_weight + i) + lift));
+                const Vec term = power_of_two(level);
                 store(mass + i, load(mass + i) + term);
-                row_mass += term;
-                misfit = mul_add(term, squared, misfit);
+                terms += term;
             }
-            total += outer_.mass[row] = sum(row_mass);
+            total += row_mass[row] = sum(terms);
         }
-        misfit_ = sum(misfit);
         return total;
     }
 
     const int bits_;
-    TermList inner_, outer_;
-    float misfit_ = 0;
+    TermList<Fixed> inner_, outer_;
 };

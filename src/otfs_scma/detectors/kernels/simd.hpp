@@ -144,6 +144,14 @@ inline Vec mantissa(Vec a) {
 
 #endif
 
+inline void prefetch([[maybe_unused]] const void* address) {
+#if defined(__GNUC__)
+    __builtin_prefetch(address);
+#elif defined(OTFS_ISA_avx512) || defined(OTFS_ISA_avx2)
+    _mm_prefetch(static_cast<const char*>(address), _MM_HINT_T0);
+#endif
+}
+
 inline Vec& operator+=(Vec& a, Vec b) { return a = a + b; }
 
 // Relative error 3e-6; zero below 2^-126; t must stay under 128.

@@ -54,6 +54,7 @@ Fit stepwise_search(const Tap& tap, const Prices& prices, Interrupt& interrupt);
 // With data, each user also has own[user][n] = weight[user] * sum of gain * e(doppler * (n / N + lag)).
 struct Series {
     int length, users;
+    int reached;  // the Doppler bins that hold most of the pilots' echoes
     const Number *pilots, *shared, *own;  // own may be null
     const double* weights;
     double lag, max_doppler;

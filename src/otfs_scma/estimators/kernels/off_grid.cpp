@@ -7,6 +7,8 @@ namespace {
 constexpr double two_pi = 6.283185307179586;
 constexpr int points_per_bin = 3;
 constexpr double longest_step = 0.35;
+// Bounds the work of one beam search to about a second.
+constexpr double beam_budget = 7e7;
 
 // Least squares for given Dopplers. An atom is its shared part, then its user's own part.
 class Model {
@@ -56,10 +58,12 @@ public:
         for (Number value : own_residual) residual += power(value);
     }
 
-    // Gauss-Newton on the Dopplers with the gains projected out, until a step gains less than `enough`.
-    void refine(double enough, int& steps) {
+    // Gauss-Newton on the Dopplers with the gains projected out, until a step gains less than a small
+    // part of one noise variance plus `roughness` times the residual beyond the noise.
+    void refine(int& steps, double roughness = 0) {
         solve();
         for (int round = 0; round < 30 && size(); ++round, ++steps) {
+            const double enough = 0.03 + roughness * std::max(residual - double(shared_residual.size() + own_residual.size()), 0.0);
             std::vector<Number> step;
             if (!(newton_step(step) > enough)) return;
             const std::vector<Path> before = paths;
@@ -78,8 +82,10 @@ public:
 
     double variance(int i) { return factor_.inverse_diagonal(i); }
 
+    Model emptied() const { return Model(*s_, *prices_, ridge_); }
+
     Model without(int index) const {
-        Model rest(*s_, *prices_, ridge_);
+        Model rest = emptied();
         rest.paths = paths;
         if (index >= 0) rest.paths.erase(rest.paths.begin() + index);
         return rest;
@@ -166,29 +172,67 @@ public:
 
     bool explains(const Model& model) const { return model.residual <= plausible_residual(observations_ - 1.5 * model.size()); }
 
+    // A wrong fit shows as a large residual, or as more paths than a sparse channel has.
+    bool is_doubtful(const Model& model) const {
+        const std::vector<int> counts = model.counts();
+        const bool one_each = *std::max_element(counts.begin(), counts.end()) <= 1;
+        return !explains(model) || !(one_each || 3.7 * model.size() <= s_.reached);
+    }
+
     // Adds the best-matching path while that pays, and drops those that later ones made needless.
-    void descend(Model& model, const Path* barred = nullptr) {
+    void descend(Model& model) {
         for (int round = 0; round < 2 * max_size_ && model.size() < max_size_ && !interrupt_.poll(); ++round) {
-            std::vector<Path> peaks = find_peaks(model);
-            if (barred && round == 0)
-                peaks.erase(std::remove_if(peaks.begin(), peaks.end(), [&](const Path& peak) {
-                    return peak.user == barred->user && std::abs(peak.position - barred->position) < 1;
-                }), peaks.end());
-            if (!add_first_that_pays(model, peaks)) break;
+            if (!add_first_that_pays(model, find_peaks(model))) break;
             prune(model, false);
         }
         prune(model, true);
     }
 
+    // Grows the `width` cheapest fits of each size, and descends from the cheapest of all.
+    Model beam(Model best, size_t width, int depth) {
+        best.solve();
+        std::vector<Model> fits{best}, next;
+        for (int size = 1; size <= depth && !explains(best) && !fits.empty(); ++size) {
+            next.clear();
+            for (const Model& parent : fits) {
+                const std::vector<Path> peaks = find_peaks(parent);
+                const size_t count = std::min(peaks.size(), size == 1 ? 2 * width : width > 3 ? 8 : 4);
+                for (size_t i = 0; i < count && !interrupt_.poll(); ++i) next.push_back(extended(parent, peaks[i]));
+            }
+            std::sort(next.begin(), next.end(), [](const Model& a, const Model& b) { return a.cost() < b.cost(); });
+            fits.clear();
+            for (Model& fit : next)
+                if (fits.size() < width && std::none_of(fits.begin(), fits.end(), [&](const Model& kept) { return alike(kept, fit); }))
+                    fits.push_back(std::move(fit));
+            if (!fits.empty() && fits[0].cost() < best.cost()) best = fits[0];
+        }
+        prune(best, true);
+        descend(best);
+        return best;
+    }
+
 private:
+    static bool alike(const Model& a, const Model& b) {
+        return std::all_of(a.paths.begin(), a.paths.end(), [&](const Path& path) {
+            return std::any_of(b.paths.begin(), b.paths.end(), [&](const Path& other) {
+                return other.user == path.user && std::abs(other.position - path.position) < 0.3;
+            });
+        }) && a.counts() == b.counts();
+    }
+
+    Model extended(const Model& model, const Path& path) {
+        Model trial = model.without(-1);
+        trial.paths.push_back(path);
+        // Until the last paths are in, a rough fit serves the next choice as well as a fine one.
+        trial.refine(steps, 0.02);
+        return trial;
+    }
+
     bool add_first_that_pays(Model& model, const std::vector<Path>& peaks) {
         const size_t tries = explains(model) ? 2 : 4;
         for (size_t i = 0; i < std::min(tries, peaks.size()); ++i) {
             if (peaks[i].variance < 0.5 * prices_.opening[s_.users - 1]) break;
-            Model trial = model.without(-1);
-            trial.paths.push_back(peaks[i]);
-            // Until the last paths are in, a rough fit serves the next choice as well as a fine one.
-            trial.refine(0.05 + 0.01 * std::max(model.residual - observations_, 0.0), steps);
+            Model trial = extended(model, peaks[i]);
             if (trial.cost() < model.cost()) return model = std::move(trial), true;
         }
         return false;
@@ -196,7 +240,7 @@ private:
 
     // A thorough pass also tries to merge the paths of one user.
     void prune(Model& model, bool thorough) {
-        if (thorough) model.refine(0.02, steps);
+        if (thorough) model.refine(steps);
         for (int i = model.size() - 1; i >= 0 && !interrupt_.poll(); --i) {
             const Path& path = model.paths[i];
             const bool weak = power(path.gain) < model.variance(i) * prices_.further;
@@ -205,7 +249,7 @@ private:
             });
             if (!weak && !crowded) continue;
             Model trial = model.without(i);
-            trial.refine(0.05, steps);
+            trial.refine(steps, thorough ? 0 : 0.02);
             if (trial.cost() < model.cost()) model = std::move(trial);
         }
     }
@@ -273,23 +317,14 @@ Fit OffGridSearch::run(const Series& series, const Prices& prices, const std::ve
     for (const Path& path : start)
         if (prices.allowed[path.user]) best.paths.push_back(path);
     Search search(*this, series, prices, interrupt);
-    best.refine(0.05, search.steps);
+    best.refine(search.steps);
     search.descend(best);
 
-    // In doubt, start again without each path in turn, weakest first.
-    for (int attempt = 0, next = 0; attempt < 16 && next < best.size(); ++attempt, ++next) {
-        if (search.explains(best) && best.size() <= 2 * series.users + 1) break;
-        std::vector<int> order(best.size());
-        for (int i = 0; i < best.size(); ++i) order[i] = i;
-        std::sort(order.begin(), order.end(), [&](int a, int b) { return power(best.paths[a].gain) > power(best.paths[b].gain); });
-        const Path barred = best.paths[order[next]];
-        Model trial = best.without(-1);
-        trial.paths.clear();
-        for (int i = 0; i < std::max(best.size() / 2, next + 1); ++i)
-            if (i != next) trial.paths.push_back(best.paths[order[i]]);
-        trial.refine(1.0, search.steps);
-        search.descend(trial, &barred);
-        if (trial.cost() < best.cost() - 0.5) best = std::move(trial);
+    for (size_t width = 3; width <= 81 && !series.own && search.is_doubtful(best); width *= 3) {
+        const int depth = std::min(best.size() + 2, int(series.reached / 2));
+        if (double(width) * depth * depth * depth * series.length > beam_budget) break;
+        Model found = search.beam(best.emptied(), width, depth);
+        if (found.cost() < best.cost()) best = std::move(found);
     }
     for (int i = 0; i < best.size(); ++i) best.paths[i].variance = best.variance(i);
     return {best.paths, best.residual, search.steps};

@@ -1,0 +1,156 @@
+"""A detector that chooses between enumeration and EP, and checks its own answer."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otfs_scma import _limits
+from otfs_scma.channels import Channel
+from otfs_scma.detectors import _repair
+from otfs_scma.detectors._detection import Detection
+from otfs_scma.detectors._downlink import equalise_and_detect, is_downlink
+from otfs_scma.detectors._ep import STUCK, chance_level, run_ep
+from otfs_scma.detectors._job import Job
+from otfs_scma.detectors._link import Reception, receive
+from otfs_scma.detectors._scma import is_tractable
+from otfs_scma.grid import Frame
+
+# EP's iterations and damping: on rich channels with small alphabets, on others, and as a retry.
+_BRISK, _STEADY, _CAUTIOUS = (40, 0.15), (80, 0.5), (200, 0.75)
+_RICH_DEGREE = 20
+_DOWNLINK_ROUNDS = 12
+_FRACTIONAL_REPAIRS = 6
+# Decisions whose residual is this many times the noise mean that detection broke down.
+_BREAKDOWN = 4.0
+
+
+def _is_sparse(reception: Reception) -> bool:
+    """Whether few enough echoes matter on a cell for enumeration to beat EP."""
+    book, paths, degree = reception.frame.book, reception.paths, reception.mean_degree
+    if degree * book.bits_per_codeword <= 14 or book.alphabet_size > 4:
+        return degree * book.bits_per_codeword <= 14
+    powers = np.abs(paths.gains / np.abs(paths.gains).max()) ** 2
+    squares = np.bincount(paths.users, powers**2, book.n_users)
+    strong_paths = np.bincount(paths.users, powers, book.n_users) ** 2 / np.maximum(squares, 1e-300)
+    return degree <= 9.5 or strong_paths @ book._occupied.mean(axis=1) <= 5.5
+
+
+class _Verdict(NamedTuple):
+    job: Job
+    residual: float = 0.0  # of the decisions: its mean over the cells, in noise variances
+    peak: float = 0.0
+
+    def passes(self, outlier: float) -> bool:
+        # Near the noise, decision errors are to be expected and raise all residuals alike.
+        return self.residual < _BREAKDOWN and self.peak < outlier * max(self.residual, 1)
+
+
+class _Cascade:
+    """Runs detectors in turn until one explains y, and keeps the one that explains it best."""
+
+    def __init__(self, reception: Reception, prior_llr: ArrayLike | None, threads: int) -> None:
+        self.reception, self.options = reception, (prior_llr, threads)
+        self.link = reception.link(reception.disturbance)
+        self.noise = self.link.noise / self.link.y_scale**2
+        self.is_rich = reception.mean_degree >= _RICH_DEGREE
+        self.iterations = 0
+
+    def _job(self) -> Job:
+        return Job(self.reception.frame.book, self.reception.frame.n_codewords, *self.options)
+
+    def _weigh(self, job: Job) -> _Verdict:
+        energies = np.abs(_repair.residual(self.reception, job.posteriors)[1]) ** 2 / self.noise
+        return _Verdict(job, float(energies.mean()), float(energies.max()))
+
+    def _by_enumeration(self) -> _Verdict:
+        job = self._job()
+        self.iterations += _repair.enumerate_cells(job, self.reception)
+        return self._weigh(job)
+
+    def _by_ep(self, iterations: int, damping: float) -> _Verdict:
+        job, reception, level = self._job(), self.reception, chance_level(self.reception)
+        count, misfit = run_ep(job, reception, self.link, iterations, damping)
+        self.iterations += count
+        if reception.is_fractional:
+            return self._repair_fractional(self._weigh(job))
+        # Among many echoes EP seldom sticks, and milder misfits are not worth a repair.
+        if misfit.max() > level * (2 if self.is_rich else 1):
+            self.iterations += _repair.repair(job, reception, misfit > level)
+        elif np.einsum("jba,jba", job.posteriors, job.posteriors) > 0.98 * job.posteriors[..., 0].size:
+            return _Verdict(job)
+        return self._weigh(job)
+
+    def _repair_fractional(self, best: _Verdict) -> _Verdict:
+        level = chance_level(self.reception) * (2 if self.is_rich else 1)
+        for _ in range(_FRACTIONAL_REPAIRS):
+            if best.passes(level) or best.peak < level:
+                break
+            job = best.job.copy()
+            self.iterations += _repair.repair_fractional(job, self.reception, self.noise)
+            verdict = self._weigh(job)
+            if verdict.residual >= best.residual:
+                break
+            best = verdict
+        return best
+
+    def _attempts(self) -> Iterator[_Verdict]:
+        reception, size = self.reception, self.reception.frame.book.alphabet_size
+        can_enumerate = not reception.is_fractional and reception.n_edges * size <= _limits.EDGES
+        enumerate_first = can_enumerate and _is_sparse(reception)
+        if enumerate_first:
+            yield self._by_enumeration()
+        yield self._by_ep(*(_BRISK if self.is_rich and size <= 4 else _STEADY))
+        yield self._by_ep(*_CAUTIOUS)
+        if can_enumerate and not enumerate_first and not self.is_rich:
+            yield self._by_enumeration()
+
+    def decide(self) -> Detection:
+        verdicts = []
+        for verdict in self._attempts():
+            verdicts.append(verdict)
+            if verdict.passes(STUCK * chance_level(self.reception)):
+                break
+        return min(verdicts, key=lambda verdict: verdict.residual).job.result(self.iterations)
+
+
+def auto(
+    y: ArrayLike,
+    frame: Frame,
+    channel: Channel,
+    noise_variance: float,
+    *,
+    prior_llr: ArrayLike | None = None,
+    threads: int = 1,
+) -> Detection:
+    r"""Detect all users with the method that suits the channel. There is nothing to tune.
+
+    Sparse channels get `mpa` with as much enumeration as each cell needs. Rich or fractional ones
+    get `ep`, and enumeration where that leaves cells unexplained. If
+    :math:`\lVert \mathbf y - \mathbf H \hat{\mathbf x} \rVert^2` is still implausible, the other
+    methods are tried. A downlink is equalised and detected jointly. An estimate's error variance
+    counts as noise. See :doc:`/methods`.
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M)
+    frame : Frame
+    channel : Channel
+        With whole delays. Doppler may be fractional.
+    noise_variance : float
+    prior_llr : array_like, shape (J, n_bits), optional
+    threads : int
+        The result does not depend on it.
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=30)
+    >>> estimate = estimators.adaptive(y, frame, noise_variance)
+    >>> metrics.ber(bits, detectors.auto(y, frame, estimate, noise_variance).bits)
+    0.0
+    """
+    reception = receive(y, frame, channel, noise_variance)
+    if frame.book._occupied.sum(axis=0).max() > 1 and is_downlink(reception) and is_tractable(frame.book):
+        return equalise_and_detect(reception, _DOWNLINK_ROUNDS, 10, prior_llr, threads)
+    return _Cascade(reception, prior_llr, threads).decide()

@@ -1,0 +1,86 @@
+"""Enumeration with a budget, on a whole frame or on the codewords that EP got stuck on."""
+
+import dataclasses
+
+import numpy as np
+
+from otfs_scma import _limits
+from otfs_scma._types import Array
+from otfs_scma.channels._effect import on_grids
+from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._taps import mean_turn
+from otfs_scma.detectors._ep import chance_level
+from otfs_scma.detectors._job import Job
+from otfs_scma.detectors._link import Reception
+
+# Neighbours that a cell enumerates at first, by bits a codeword; later up to 2^14 or 2^16 terms.
+_FIRST_DEGREE = {1: 8, 2: 4, 3: 3, 4: 3, 5: 2, 6: 2}
+_ITERATIONS, _DAMPING = 25, 0.2
+_NEGLIGIBLE = _TOLERANCE = 0.05
+_SETTLED = 1 - 1e-3
+# With more open codewords than this on a mean cell, enumeration is slower and worse than EP.
+_MOST_OPEN_DEGREE = 8
+_NEAR_BINS = np.arange(-2, 3)
+
+
+def enumerate_cells(job: Job, reception: Reception, settled: Array | None = None) -> int:
+    bits = reception.frame.book.bits_per_codeword
+    degrees = _FIRST_DEGREE.get(bits, 1), (14 if bits <= 2 else 16) // bits
+    settings = _ITERATIONS, *degrees, _DAMPING, _NEGLIGIBLE, _TOLERANCE
+    link = reception.link(reception.disturbance)
+    return job.kernels.mpa(link, reception.frame.cells, settled, *settings)
+
+
+def residual(reception: Reception, posteriors: Array) -> tuple[Array, Array]:
+    """Return the likeliest grids, and what they leave of y on the cells that data can reach."""
+    frame, (n_users, _, size) = reception.frame, posteriors.shape
+    rows = posteriors.argmax(axis=-1) + size * np.arange(n_users)[:, None]
+    words = frame.book.codewords.reshape(n_users * size, -1).take(rows, axis=0)
+    x = frame._place(words, frame.pilot_grids.copy())
+    left = reception.y - on_grids(reception.paths, x, frame.grid)
+    if frame.pilots is not None:
+        # There an estimate's error is magnified by the pilots, and says nothing about the data.
+        rows, reach = frame._guard[0], frame._spread[1]
+        inner = rows if len(rows) == len(left) else rows[reach : len(rows) - reach]
+        left[inner, frame._pilot_columns[0] :] = 0
+    return x, left
+
+
+def repair(job: Job, reception: Reception, suspect: Array) -> int:
+    """Enumerate afresh the uncertain codewords and those that reach a suspect cell."""
+    frame, paths, (rows, columns) = reception.frame, reception.paths, np.nonzero(suspect)
+    sources = np.zeros((frame.book.n_users, *suspect.shape), bool)
+    for user, delay, doppler, _ in zip(*paths, strict=True):
+        sources[user, (rows - int(doppler)) % len(suspect), columns - int(delay)] = True
+    reopened = np.einsum("jba,jba->jb", job.posteriors, job.posteriors) < _SETTLED
+    for user, occupied in enumerate(frame.book._occupied):
+        for resource in np.flatnonzero(occupied):
+            reopened[user] |= sources[user].take(frame.cells[user, :, resource])
+    share = reopened.mean()
+    size = share * reception.n_edges * frame.book.alphabet_size
+    if share * reception.mean_degree > _MOST_OPEN_DEGREE or size > _limits.EDGES:
+        return 0
+    return enumerate_cells(job, reception, (~reopened).view(np.uint8))
+
+
+def near_bins(reception: Reception) -> PathTable:
+    """Replace each fractional path by the few whole bins that hold most of it."""
+    paths, dd = reception.paths, reception.frame.grid
+    bins = np.rint(paths.dopplers)[:, None] + _NEAR_BINS[np.abs(_NEAR_BINS) < dd.doppler_bins / 2]
+    offsets = paths.dopplers[:, None] - bins
+    middle = np.exp(2j * np.pi * offsets * dd._ramp * dd.delay_bins / 2)
+    gains = paths.gains[:, None] * mean_turn(offsets, dd.doppler_bins) * middle
+    users, delays = (np.repeat(column, bins.shape[1]) for column in paths[:2])
+    return PathTable(users, delays, bins.ravel(), gains.ravel()).merged()
+
+
+def repair_fractional(job: Job, reception: Reception, noise: float) -> int:
+    """Repair on the near bins, with the far ones cancelled by the present decisions."""
+    frame, paths, level = reception.frame, near_bins(reception), chance_level(reception)
+    x, left = residual(reception, job.posteriors)
+    energies = np.abs(left) ** 2
+    # A wrong decision also misleads the cancellation, by a share of what it leaves unexplained.
+    disturbance = noise + 0.1 * energies[energies >= min(level * noise, energies.max())].mean()
+    y = left + on_grids(paths, x - frame.pilot_grids, frame.grid)
+    stand_in = dataclasses.replace(reception, paths=paths, y=y, disturbance=disturbance)
+    return repair(job, stand_in, energies > level * max(noise, 0.2 * disturbance))

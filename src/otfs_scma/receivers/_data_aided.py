@@ -1,0 +1,99 @@
+"""The loop of estimation and detection."""
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel
+from otfs_scma.detectors import auto
+from otfs_scma.estimators._adaptive import fit, observe
+from otfs_scma.estimators._region import Region
+from otfs_scma.grid import Frame
+from otfs_scma.receivers._chain import Decoded, Detector
+from otfs_scma.receivers._soft_pilots import data_evidence, tap_series
+
+# A change of the estimate that moves a cell by less than this share of the noise is no change.
+_SETTLED = 0.02
+
+
+def _pilot_misfit(region: Region, series: Array) -> float:
+    length = region.frame.grid.doppler_bins
+    pilots = scipy.fft.ifft(region.frame._pilot_values, length)
+    left = region.taps - scipy.fft.fft(np.sum(series * pilots, axis=1))
+    return float(np.sum(np.abs(left[:, region.dictionary.reached > 0]) ** 2))
+
+
+def data_aided(
+    y: ArrayLike,
+    frame: Frame,
+    noise_variance: float,
+    *,
+    fractional_doppler: bool = False,
+    detector: Detector = auto,
+    rounds: int = 12,
+) -> Decoded:
+    r"""Estimate, detect, and estimate again from pilots and soft data together, until it settles.
+
+    The posterior means :math:`\bar{\mathbf x}` act as further pilots:
+
+    .. math:: \min_{S, \mathbf h}
+        \frac{\lVert \mathbf y_p - \mathbf P_S \mathbf h \rVert^2}{\sigma^2}
+        + \frac{\lVert \mathbf y_d - \bar{\mathbf X}_S \mathbf h \rVert^2}{\sigma_d^2}
+        + \sum_{i \in S} \lambda_i
+
+    The support is sought afresh each round, so paths that the pilots missed are found. Uncertain
+    data gets little weight, and an estimate that contradicts the pilots is not taken. See
+    :doc:`/methods`.
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M)
+    frame : Frame
+        With shared pilots.
+    noise_variance : float
+    fractional_doppler : bool
+        As in `adaptive <otfs_scma.estimators.adaptive>`.
+    detector : callable
+        Any detector that gives ``posteriors``.
+    rounds : int
+        The most detections.
+
+    Warns
+    -----
+    LeakageWarning
+        If the channel evidently lies outside the guard or has a fractional delay.
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=20, pilot_snr_db=25)
+    >>> pilots_alone = estimators.adaptive(y, frame, noise_variance)
+    >>> decoded = receivers.data_aided(y, frame, noise_variance)
+    >>> metrics.nmse_db(channel, decoded.channel) < metrics.nmse_db(channel, pilots_alone) - 6
+    True
+    """
+    region = observe(y, frame, "data_aided", fractional_doppler)
+    noise, limit = region.resolvable(noise_variance), _checks.integer("rounds", rounds, 1, _limits.ITERATIONS)
+    region.warn_of_leaks(noise, fractional_doppler)
+    estimate: Channel = fit(region, noise, fractional_doppler)[0]
+    pilot_time = region.dictionary.column * frame.grid._ramp
+    series = tap_series(estimate._merged, frame, pilot_time)
+    # Fitting noise lets the pilots' own estimate beat the truth by a few variances a path.
+    plausible = _pilot_misfit(region, series) + (5 * len(estimate._table.users) + 40) * noise
+    for done in range(1, limit + 1):
+        detection = detector(region.y, frame, estimate, noise_variance)
+        if detection.posteriors is None:
+            raise ValueError("data_aided needs a detector whose Detection has posteriors")
+        if done == limit:
+            break
+        data = data_evidence(region.y, frame, estimate, detection.posteriors, noise)
+        fresh = fit(region, noise, fractional_doppler, data)[0]
+        before, series = series, tap_series(fresh._merged, frame, pilot_time)
+        if _pilot_misfit(region, series) > plausible:
+            break
+        estimate = fresh
+        change = np.sum(np.abs(series - before) ** 2) / frame.grid.doppler_bins
+        if change * frame.book.codeword_energy / frame.book.n_resources < _SETTLED * noise:
+            break
+    return Decoded(estimate, detection, done)
