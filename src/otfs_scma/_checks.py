@@ -31,9 +31,9 @@ def real(name: str, value: Any, minimum: float = -math.inf, maximum: float = mat
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
         raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
-    if not abs(value) < 1e300:
+    if not -1e300 < value < 1e300:  # type: ignore[operator]
         raise ValueError(f"{name} must be finite, got {reprlib.repr(value)}")
-    if value < minimum:
+    if float(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum:g}, got {value}")
     if float(value) > maximum:
         raise ValueError(f"{name} must be at most {maximum:g}, got {value}")
@@ -141,7 +141,7 @@ def complex_array(name: str, value: ArrayLike, **axes: int | None) -> Array:
     given = numeric(name, value)
     if axes:
         shape(name, given, axes)
-    values = np.require(given, np.complex128, "CA")
+    values = np.require(given, np.complex128, ("C", "A"))
     finite(name, values)
     return values
 
@@ -152,7 +152,7 @@ def real_array(name: str, value: ArrayLike, **axes: int | None) -> Array:
         raise TypeError(f"{name} must be real, got complex values")
     if axes:
         shape(name, given, axes)
-    values = np.require(given, np.float64, "CA")
+    values = np.require(given, np.float64, ("C", "A"))
     finite(name, values)
     return values
 

@@ -2,10 +2,12 @@
 
 import codecs
 import contextlib
+import io
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from otfs_scma import _checks, _limits
 
@@ -63,6 +65,14 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def mat_bytes(variables: dict[str, Any]) -> bytes:
+    from scipy.io import savemat
+
+    stream: Any = io.BytesIO()
+    savemat(stream, variables, oned_as="column")
+    return bytes(stream.getvalue())
 
 
 def check_version(kind: str, found: object, newest: int) -> None:

@@ -45,7 +45,9 @@ class Channel:
 
     def __init__(self, paths: Iterable[Paths]) -> None:
         if not isinstance(paths, Iterable):
-            raise TypeError(f"paths must be a list with one Paths a user, got {type(paths).__name__}")
+            raise TypeError(
+                f"paths must be a list with one Paths a user, got {type(paths).__name__}"
+            )
         users = [_checks.instance("each user's paths", item, Paths) for item in paths]
         self._n_users = _checks.integer("the number of users", len(users), 1, _limits.USERS)
         counts = [len(user) for user in users]
@@ -96,7 +98,11 @@ class Channel:
         (8, 4)
         """
         table = self._on(dd)
-        axes = {"users": self._n_users, "doppler_bins": dd.doppler_bins, "delay_bins": dd.delay_bins}
+        axes = {
+            "users": self._n_users,
+            "doppler_bins": dd.doppler_bins,
+            "delay_bins": dd.delay_bins,
+        }
         return _effect.on_grids(table, _checks.complex_array("x", x, **axes), dd)
 
     def apply_to_samples(self, samples: ArrayLike, dd: Grid) -> Array:

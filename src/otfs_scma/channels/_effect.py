@@ -43,7 +43,9 @@ def _delayed(symbols: Array, delay: float, dd: Grid) -> Array:
     width = dd.delay_bins
     if dd._wrap == "zero":
         lags = np.arange(1 - width, width)
-        spectrum = scipy.fft.fft(symbols, 3 * width) * scipy.fft.fft(np.sinc(lags - delay), 3 * width)
+        spectrum = scipy.fft.fft(symbols, 3 * width) * scipy.fft.fft(
+            np.sinc(lags - delay), 3 * width
+        )
         linear: Array = scipy.fft.ifft(spectrum)[:, width - 1 : 2 * width - 1]
         return linear
     blocks = symbols.reshape(1, -1) if dd._wrap == "frame" else symbols
@@ -85,7 +87,9 @@ def as_matrix(table: PathTable, n_users: int, dd: Grid) -> "csr_array[np.complex
     size = dd.doppler_bins * dd.delay_bins
     whole = not (table.has_fractional_delay or table.has_fractional_doppler)
     entries = len(table.users) * size if whole else n_users * size**2
-    _checks.within_limit("the number of matrix entries", entries, _limits.MATRIX_ENTRIES, "use apply")
+    _checks.within_limit(
+        "the number of matrix entries", entries, _limits.MATRIX_ENTRIES, "use apply"
+    )
     if not whole:
         dense = np.zeros((size, n_users * size), complex)
         for user in range(n_users):

@@ -71,8 +71,30 @@ def rayleigh(
     random = _checks.generator(rng)
     gains = amplitudes * complex_normal(random, shape)
     if fractional_doppler:
-        return Channel._from_table(shape[0], _table(taps, random.uniform(-reach, reach, shape), gains))
-    return Channel._from_table(shape[0], _table(taps, random.integers(-reach, reach + 1, shape), gains))
+        return Channel._from_table(
+            shape[0], _table(taps, random.uniform(-reach, reach, shape), gains)
+        )
+    return Channel._from_table(
+        shape[0], _table(taps, random.integers(-reach, reach + 1, shape), gains)
+    )
+
+
+def jakes_table(
+    profile: Profile,
+    delays: Array,
+    reach: float,
+    n_users: int,
+    rng: np.random.Generator,
+    fractional: bool,
+) -> PathTable:
+    """Draw a profile's powers on given delays, with Doppler up to `reach` bins."""
+    gains = complex_normal(rng, (n_users, len(delays)))
+    dopplers = reach * np.cos(rng.uniform(-np.pi, np.pi, gains.shape))
+    if profile.line_of_sight:
+        gains[:, 0] /= np.abs(gains[:, 0])
+        dopplers[:, 0] = _LINE_OF_SIGHT_DOPPLER * reach
+    dopplers = dopplers if fractional else np.rint(dopplers)
+    return _table(delays, dopplers, gains * _amplitudes(profile.powers_db)).merged()
 
 
 def _in_bins(
@@ -90,7 +112,9 @@ def _in_bins(
         )
     unit_s = 1e-9 if delay_spread_s is None else _checks.real("delay_spread_s", delay_spread_s, 0)
     if unit_s > 1e-3:
-        raise ValueError(f"delay_spread_s is in seconds, got {unit_s:g}; for ns write {unit_s:g}e-9")
+        raise ValueError(
+            f"delay_spread_s is in seconds, got {unit_s:g}; for ns write {unit_s:g}e-9"
+        )
     if _checks.real("carrier_hz", carrier_hz) < 1e5:
         raise ValueError(f"carrier_hz is in Hz, got {carrier_hz:g}; 4 GHz is written 4e9")
     shift_hz = carrier_hz * _checks.real("speed_kmh", speed_kmh, 0, 1e9) / 3.6 / _LIGHT_M_PER_S
@@ -157,13 +181,7 @@ def from_profile(
     delays = delays if fractional_delay else np.rint(delays)
     dd._check_delay(f"the longest delay of {name}", delays.max())
     check_doppler_range(dd.doppler_bins, round(reach))
-    shape = _checks.integer("n_users", n_users, 1, _limits.USERS), len(delays)
-    random = _checks.generator(rng)
-    gains = complex_normal(random, shape)
-    dopplers = reach * np.cos(random.uniform(-np.pi, np.pi, shape))
-    if profile.line_of_sight:
-        gains[:, 0] /= np.abs(gains[:, 0])
-        dopplers[:, 0] = _LINE_OF_SIGHT_DOPPLER * reach
-    dopplers = dopplers if fractional_doppler else np.rint(dopplers)
-    table = _table(delays, dopplers, gains * _amplitudes(profile.powers_db))
-    return Channel._from_table(shape[0], table.merged())
+    n_users, random = _checks.integer("n_users", n_users, 1, _limits.USERS), _checks.generator(rng)
+    return Channel._from_table(
+        n_users, jakes_table(profile, delays, reach, n_users, random, fractional_doppler)
+    )

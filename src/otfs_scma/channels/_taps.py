@@ -74,10 +74,15 @@ class Taps:
         gram[:, range(size), range(size)] = (reaches @ np.abs(paths.gains) ** 2)[columns]
         lags = (delays[:, None] - delays) % width
         for e, f in np.ndindex(size, size):
-            across, along = (columns[:, f] - columns[:, e]) % width, (rows[:, f] - rows[:, e]) % n_rows
+            across, along = (
+                (columns[:, f] - columns[:, e]) % width,
+                (rows[:, f] - rows[:, e]) % n_rows,
+            )
             meeting = np.isin(lags, np.unique(across)) & ~np.eye(len(delays), dtype=bool)
             for p, q in np.argwhere(meeting):
-                overlap = mean_turn(np.arange(n_rows) + paths.dopplers[q] - paths.dopplers[p], n_rows)
+                overlap = mean_turn(
+                    np.arange(n_rows) + paths.dopplers[q] - paths.dopplers[p], n_rows
+                )
                 (chosen,) = np.nonzero((across == lags[p, q]) & (np.abs(overlap) > 1e-12)[along])
                 product = coefficient(e, p, chosen).conj() * coefficient(f, q, chosen)
                 gram[chosen, e, f] += product * overlap[along[chosen]]

@@ -54,7 +54,9 @@ def read_npy(content: bytes) -> dict[str, Array]:
     with _parsing(".npy"):
         values = _npy_array(io.BytesIO(content))
     if values is None:
-        raise ValueError("the array does not hold plain numbers, and pickled objects are never read")
+        raise ValueError(
+            "the array does not hold plain numbers, and pickled objects are never read"
+        )
     return {"array": values}
 
 
@@ -62,7 +64,9 @@ def read_npz(content: bytes) -> dict[str, Array]:
     with _parsing(".npz"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = [info for info in archive.infolist() if info.filename.endswith(".npy")]
         if sum(info.file_size for info in members) > _limits.FILE_BYTES:
-            raise _RefusedError(f"the archive unpacks past the limit of {_limits.FILE_BYTES:,} bytes")
+            raise _RefusedError(
+                f"the archive unpacks past the limit of {_limits.FILE_BYTES:,} bytes"
+            )
         arrays = {i.filename[:-4]: _npy_array(io.BytesIO(archive.read(i))) for i in members}
     return {name: values for name, values in arrays.items() if values is not None}
 
@@ -89,7 +93,9 @@ def _read_mat73(content: bytes) -> dict[str, Array]:
             budget -= node.nbytes
             values = node[()]
             # HDF5 lists MATLAB's axes in reverse.
-            arrays[name] = np.transpose(values["real"] + 1j * values["imag"] if is_complex else values)
+            arrays[name] = np.transpose(
+                values["real"] + 1j * values["imag"] if is_complex else values
+            )
     return arrays
 
 

@@ -33,7 +33,9 @@ def from_document(document: Any) -> Codebook:
             raise ValueError(f"the key {key!r} is missing; it holds a (J, A, K) nested list")
     real = _checks.real_array("'re'", fields["re"], users=None, codewords=None, resources=None)
     users, size, resources = real.shape
-    imag = _checks.real_array("'im'", fields["im"], users=users, codewords=size, resources=resources)
+    imag = _checks.real_array(
+        "'im'", fields["im"], users=users, codewords=size, resources=resources
+    )
     name, citation = fields.get("name") or "", fields.get("citation") or ""
     return Codebook(real + 1j * imag, name=name, citation=citation)
 

@@ -38,7 +38,7 @@ def _implausibility(cube: Array) -> tuple[int, bool, bool, float]:
     users, _, resources = cube.shape
     repeats = any(len(np.unique(words + 0, axis=0)) < len(words) for words in cube)
     mean = np.abs(cube.mean(axis=1)).max() / np.abs(cube).max()
-    # Among readings with the same zeros, prefer distinct, zero-mean codewords and no spare resources.
+    # With equal zeros, prefer distinct, zero-mean codewords and no more resources than users.
     return int(graph.sum()) * cube.shape[1], repeats, bool(mean > 1e-2), float(resources > users)
 
 

@@ -45,7 +45,11 @@ def _numbers(element: tuple[int, bytes] | None, order: str) -> Array:
 def _variable(content: bytes, order: str) -> dict[str, Array]:
     parts = _elements(content, order)
     flags = _numbers(next(parts, None), order)
-    if flags.dtype.kind not in "iu" or not flags.size or int(flags[0]) & 0xFF not in _NUMERIC_CLASSES:
+    if (
+        flags.dtype.kind not in "iu"
+        or not flags.size
+        or int(flags[0]) & 0xFF not in _NUMERIC_CLASSES
+    ):
         return {}
     shape = _numbers(next(parts, None), order).tolist()
     name = next(parts, (0, b""))[1].decode("ascii", "replace")

@@ -17,7 +17,8 @@ def _gray_levels(bits: int) -> Array:
 def qam(order: int) -> Codebook:
     """Gray-labelled QAM of unit energy as a one-user codebook (J = K = 1), for plain OTFS.
 
-    The first half of the bits, rounded up, sets the real part. Orders 2, 8, 32, ... are rectangular.
+    The first half of the bits, rounded up, sets the real part. Orders 2, 8, 32, ... are
+    rectangular.
 
     Parameters
     ----------

@@ -52,7 +52,9 @@ def _choose(
     if not arrays:
         raise ValueError("the file holds no array of plain numbers; pickled objects are never read")
     if variable is not None:
-        return read(variable if variable in arrays else _checks.choice("variable", variable, arrays))
+        return read(
+            variable if variable in arrays else _checks.choice("variable", variable, arrays)
+        )
     saved = [name for name in arrays if name.lower() in _SAVED_LAYOUTS]
     if len(saved or arrays) == 1:
         return read(*(saved or arrays))
@@ -64,12 +66,16 @@ def _choose(
         except ValueError as error:
             problems.append(f"{name}: {error}")
     # Files often hold one codebook in two layouts, beside working copies of its parts.
-    named = {n: c for n, c in found.items() if re.match("cb|codebook|codewords", n.lower())} or found
+    named = {
+        n: c for n, c in found.items() if re.match("cb|codebook|codewords", n.lower())
+    } or found
     cubes = list(named.values())
     if cubes and all(np.array_equal(cube, cubes[0]) for cube in cubes):
         return cubes[0]
     if cubes:
-        raise ValueError(f"the file holds several codebooks; choose with variable=: {', '.join(named)}")
+        raise ValueError(
+            f"the file holds several codebooks; choose with variable=: {', '.join(named)}"
+        )
     raise ValueError(
         f"no codebook was recognised; name it with variable=: {', '.join(arrays)}"
         + "".join(f". {problem}" for problem in problems[:2])
@@ -143,9 +149,7 @@ def save(book: Codebook, path: str | os.PathLike[str]) -> None:
     suffix = _checks.choice("the file's ending", file.suffix, SUFFIXES)
     stream = io.BytesIO()
     if suffix == ".mat":
-        from scipy.io import savemat
-
-        savemat(stream, dict.fromkeys(("CB", "CB_KAJ"), book.codewords.transpose(2, 1, 0)))
+        stream.write(_files.mat_bytes(dict.fromkeys(("CB", "CB_KAJ"), book.codewords.T)))
     elif suffix == ".npy":
         np.save(stream, book.codewords)
     elif suffix == ".npz":

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _limits
+from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.detectors import _repair
 from otfs_scma.detectors._detection import Detection
@@ -19,6 +20,7 @@ from otfs_scma.grid import Frame
 
 # EP's iterations and damping: on rich channels with small alphabets, on others, and as a retry.
 _BRISK, _STEADY, _CAUTIOUS = (40, 0.15), (80, 0.5), (200, 0.75)
+_DRAFT = (8, 0.1)
 _RICH_DEGREE = 20
 _DOWNLINK_ROUNDS = 12
 _FRACTIONAL_REPAIRS = 6
@@ -78,7 +80,10 @@ class _Cascade:
         # Among many echoes EP seldom sticks, and milder misfits are not worth a repair.
         if misfit.max() > level * (2 if self.is_rich else 1):
             self.iterations += _repair.repair(job, reception, misfit > level)
-        elif np.einsum("jba,jba", job.posteriors, job.posteriors) > 0.98 * job.posteriors[..., 0].size:
+        elif (
+            np.einsum("jba,jba", job.posteriors, job.posteriors)
+            > 0.98 * job.posteriors[..., 0].size
+        ):
             return _Verdict(job)
         return self._weigh(job)
 
@@ -151,6 +156,19 @@ def auto(
     0.0
     """
     reception = receive(y, frame, channel, noise_variance)
-    if frame.book._occupied.sum(axis=0).max() > 1 and is_downlink(reception) and is_tractable(frame.book):
+    if (
+        frame.book._occupied.sum(axis=0).max() > 1
+        and is_downlink(reception)
+        and is_tractable(frame.book)
+    ):
         return equalise_and_detect(reception, _DOWNLINK_ROUNDS, 10, prior_llr, threads)
     return _Cascade(reception, prior_llr, threads).decide()
+
+
+def draft(y: Array, frame: Frame, channel: Channel, noise_variance: float) -> Detection:
+    """Like `auto`, but on a rich channel a few unchecked iterations of EP."""
+    reception = receive(y, frame, channel, noise_variance)
+    if reception.mean_degree < _RICH_DEGREE or frame.book.alphabet_size > 4:
+        return auto(y, frame, channel, noise_variance)
+    job = Job(frame.book, frame.n_codewords, None, 1)
+    return job.result(run_ep(job, reception, reception.link(reception.disturbance), *_DRAFT)[0])

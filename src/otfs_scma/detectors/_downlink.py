@@ -21,7 +21,9 @@ _STEP = 0.7
 def is_downlink(reception: Reception) -> bool:
     """Whether all users share their paths and their cells."""
     paths, cells, n_users = reception.paths, reception.frame.cells, reception.frame.book.n_users
-    if not len(paths.users) or np.any(np.bincount(paths.users, minlength=n_users) * n_users != len(paths.users)):
+    if not len(paths.users) or np.any(
+        np.bincount(paths.users, minlength=n_users) * n_users != len(paths.users)
+    ):
         return False
     rows = (column.reshape(n_users, -1) for column in paths[:0:-1])
     return all((row == row[0]).all() for row in rows) and bool((cells == cells[0]).all())
@@ -38,7 +40,7 @@ class _Equaliser:
         self.noise = max(reception.disturbance, 1e-9 * book.cell_energy * self.response.mean())
 
     def extrinsic(self, mean: Array, variance: float) -> tuple[Array, float]:
-        """Given a prior on the grid, return what y adds: the grid plus white noise of some variance."""
+        """Given a prior, return what y adds: the grid plus white noise, and its variance."""
         inverse = 1 / (self.noise + variance * self.response)
         residual = self.y - self.taps.forward(to_time(mean))
         solution, direction, before = np.zeros_like(residual), np.zeros_like(residual), np.inf
@@ -49,12 +51,16 @@ class _Equaliser:
             if remaining <= 1e-4 * self.noise * inverse.sum():
                 break
             direction = smoothed + remaining / before * direction
-            image = self.noise * direction + variance * self.taps.forward(self.taps.adjoint(direction))
+            image = self.noise * direction + variance * self.taps.forward(
+                self.taps.adjoint(direction)
+            )
             step, before = remaining / np.sum(direction.conj() * image).real, remaining
             solution += step * direction
             residual -= step * image
         gain = float(np.mean(self.response * inverse))
-        return mean + to_doppler(self.taps.adjoint(solution)) / gain, self.noise * inverse.mean() / gain
+        return mean + to_doppler(
+            self.taps.adjoint(solution)
+        ) / gain, self.noise * inverse.mean() / gain
 
 
 def equalise_and_detect(
@@ -63,11 +69,21 @@ def equalise_and_detect(
     """One round is the paper's receiver; further rounds feed the codewords back, as EP does."""
     frame, book, equaliser = reception.frame, reception.frame.book, _Equaliser(reception)
     cells = frame.cells[0]
-    mean, energies = np.zeros(frame.grid.shape, complex), np.sum(np.abs(book.codewords) ** 2, axis=-1)
+    mean, energies = (
+        np.zeros(frame.grid.shape, complex),
+        np.sum(np.abs(book.codewords) ** 2, axis=-1),
+    )
     variance = book.n_users * book.codeword_energy / book.n_resources
     for done in range(1, rounds + 1):
         seen, noise = equaliser.extrinsic(mean, variance)
-        found = scma_mpa(seen.take(cells), book, noise, iterations=iterations, prior_llr=prior_llr, threads=threads)
+        found = scma_mpa(
+            seen.take(cells),
+            book,
+            noise,
+            iterations=iterations,
+            prior_llr=prior_llr,
+            threads=threads,
+        )
         if done == rounds:
             break
         weights = np.asarray(found.posteriors, float)
@@ -76,7 +92,9 @@ def equalise_and_detect(
         posterior.ravel()[cells] = words.sum(axis=0)
         # The users' errors partly cancel, so their variances overstate the sum's. What the detector
         # removed and what it left add up to the input's noise, which measures that directly.
-        ceiling = max(np.sum(weights * energies[:, None]) - np.sum(np.abs(words) ** 2), 0) / mean.size
+        ceiling = (
+            max(np.sum(weights * energies[:, None]) - np.sum(np.abs(words) ** 2), 0) / mean.size
+        )
         left = noise - np.mean(np.abs(seen - posterior) ** 2)
         spread = min(max(left, 0.1 * ceiling), ceiling, 0.9 * noise)
         fresh = spread / (1 - spread / noise)

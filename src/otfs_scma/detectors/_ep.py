@@ -30,7 +30,9 @@ def chance_level(reception: Reception) -> float:
     return math.log(reception.y.size) + 3
 
 
-def run_ep(job: Job, reception: Reception, link: Link, iterations: int, damping: float) -> tuple[int, Array]:
+def run_ep(
+    job: Job, reception: Reception, link: Link, iterations: int, damping: float
+) -> tuple[int, Array]:
     """Return the iterations run, and each cell's squared residual over its variance."""
     plan = reception.frame._remember("ep plan", build_plan)
     tasks = plan.tasks(int(link.delays.max(initial=0)))

@@ -22,7 +22,9 @@ def from_log_weights(weights: Array) -> Detection:
     return Detection(llr.reshape(len(weights), -1), posteriors=posteriors)
 
 
-def genie(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, bits: ArrayLike) -> Detection:
+def genie(
+    y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, bits: ArrayLike
+) -> Detection:
     reception = receive(y, frame, channel, noise_variance)
     dd, book, x = frame.grid, frame.book, frame.map(bits)
     noise, sent = to_time(reception.y - channel.apply(x, dd)), frame.demap(x)
@@ -32,7 +34,9 @@ def genie(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, b
         cells = frame.cells[user][:, occupied]
         gram = taps.gram(*np.divmod(cells, dd.delay_bins))
         changes = book.codewords[user][:, occupied] - sent[user][:, None, occupied]
-        pulls = np.einsum("bae,be->ba", changes.conj(), to_doppler(taps.adjoint(noise)).take(cells)).real
+        pulls = np.einsum(
+            "bae,be->ba", changes.conj(), to_doppler(taps.adjoint(noise)).take(cells)
+        ).real
         costs = np.einsum("bae,bef,baf->ba", changes.conj(), gram, changes).real
         weights[user] = 2 * pulls - costs
     floor = 1e-12 * np.abs(weights).max() + 1e-290

@@ -12,7 +12,9 @@ from otfs_scma.detectors._detection import Detection
 class Job:
     """Checked priors, a codebook of unit cell energy, and room for the result."""
 
-    def __init__(self, book: Codebook, count: int, prior_llr: ArrayLike | None, threads: int) -> None:
+    def __init__(
+        self, book: Codebook, count: int, prior_llr: ArrayLike | None, threads: int
+    ) -> None:
         users, n_bits = book.n_users, count * book.bits_per_codeword
         shape = users, count, book.alphabet_size
         _checks.within_limit("J·codewords·A", users * count * shape[2], _limits.POSTERIOR_ENTRIES)

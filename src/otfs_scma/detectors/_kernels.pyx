@@ -254,7 +254,9 @@ cdef class Job:
             &ids[0, 0], &rows[0, 0, 0], &columns[0, 0, 0],
             &first_bundle[0], &first_column[0], &first_block[0],
         )
-        cdef EpSettings settings = EpSettings(iterations, damping, tolerance, in_time, &misfit[0, 0])
+        cdef EpSettings settings = EpSettings(
+            iterations, damping, tolerance, in_time, &misfit[0, 0]
+        )
         cdef Allocator allocator = Allocator(allocate, <PyObject *>space)
         require(rows.shape[0] == columns.shape[0] == plan.n_bundles)
         require(rows.shape[1] == columns.shape[1] == self.book.resources)

@@ -74,8 +74,14 @@ class Reception:
         y_scale = 1 / (amplitude * math.sqrt(frame.book.cell_energy))
         noise = min(max(noise_variance * y_scale * y_scale, _NOISE_RANGE[0]), _NOISE_RANGE[1])
         first_path = paths.users.searchsorted(np.arange(frame.book.n_users + 1)).astype(np.int32)
-        columns = paths.delays.astype(np.int32), paths.dopplers, (paths.gains / amplitude).view(float)
-        return Link(y.view(float), first_path, *columns, y_scale, noise, frame.grid._ramp, frame.grid._wrap)
+        columns = (
+            paths.delays.astype(np.int32),
+            paths.dopplers,
+            (paths.gains / amplitude).view(float),
+        )
+        return Link(
+            y.view(float), first_path, *columns, y_scale, noise, frame.grid._ramp, frame.grid._wrap
+        )
 
 
 def receive(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float) -> Reception:
@@ -85,7 +91,9 @@ def receive(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float)
     if frame.n_codewords == 0:
         raise ValueError("frame holds pilots alone; detect with the frame that carried the data")
     noise, errors = _checks.noise_variance(noise_variance), channel._error_variance
-    missed = 0.0 if errors is None else float(errors.sum()) * book.codeword_energy / book.n_resources
+    missed = (
+        0.0 if errors is None else float(errors.sum()) * book.codeword_energy / book.n_resources
+    )
     reception = Reception(frame._received(y), frame, channel._merged, noise, noise + missed)
     _check_paths(reception.paths, frame, reception.is_fractional)
     _checks.within_limit("the number of graph edges", reception.n_edges, _limits.EDGES)

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
+from otfs_scma.codebooks import Codebook
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import Job, check_damping, check_iterations
 from otfs_scma.detectors._link import Reception, receive
@@ -13,6 +14,11 @@ from otfs_scma.grid import Frame
 
 # A cell is skipped while its inputs have moved by less than this share of the noise variance.
 _TOLERANCE = 1e-9
+
+
+def affordable_degree(book: Codebook) -> int:
+    bits = book.bits_per_codeword
+    return (14 if bits <= 2 else 16) // bits
 
 
 def _cell_degrees(reception: Reception) -> Array:
@@ -43,8 +49,8 @@ def _checked_degree(reception: Reception, max_degree: int | None) -> int:
         or np.sum(float(book.alphabet_size) ** degrees) > _limits.ITERATION_TERMS
     ):
         raise ValueError(
-            f"max_degree={max_degree} would enumerate up to {book.alphabet_size}^{highest} terms on "
-            f"a cell, past the limit of {_limits.CELL_TERMS:,} a cell or "
+            f"max_degree={max_degree} would enumerate up to {book.alphabet_size}^{highest} terms "
+            f"on a cell, past the limit of {_limits.CELL_TERMS:,} a cell or "
             f"{_limits.ITERATION_TERMS:,} an iteration; lower max_degree, or use detectors.auto"
         )
     return highest
@@ -82,8 +88,8 @@ def mpa(
     noise_variance : float
     max_degree : int, None or "auto"
         A cell enumerates this many neighbours, the least certain, and treats the rest as Gaussian.
-        "auto" allows 4^8 terms, so 8 neighbours at A = 4. None is exact. More than 2^26 terms a
-        cell, or 2^33 an iteration, are refused at once.
+        "auto" is 7 at A = 4, and allows 2^16 terms for larger alphabets. None is exact. More than
+        2^26 terms a cell, or 2^33 an iteration, are refused at once.
     iterations : int
         The most to run; it stops sooner once no message moves.
     damping : float
@@ -100,10 +106,12 @@ def mpa(
     """
     reception = receive(y, frame, channel, noise_variance)
     if reception.is_fractional:
-        raise ValueError("channel has fractional Doppler, which mpa cannot handle; use detectors.auto")
+        raise ValueError(
+            "channel has fractional Doppler, which mpa cannot handle; use detectors.auto"
+        )
     if isinstance(max_degree, str):
         _checks.choice("max_degree", max_degree, ["auto"])
-        max_degree = max(16 // frame.book.bits_per_codeword, 1)
+        max_degree = affordable_degree(frame.book)
     size = reception.n_edges * frame.book.alphabet_size
     _checks.within_limit("edges × A", size, _limits.EDGES, "use detectors.ep")
     degree = _checked_degree(reception, max_degree)

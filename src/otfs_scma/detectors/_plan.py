@@ -39,7 +39,7 @@ def _block_edges(columns: Array, width: int) -> Array:
     edges = [0]
     while edges[-1] < width:
         ahead = cuts[cuts > edges[-1]]
-        edges.append(ahead[max(ahead.searchsorted(edges[-1] + _BLOCK_COLUMNS, "right") - 1, 0)])
+        edges.append(int(ahead[ahead <= edges[-1] + _BLOCK_COLUMNS].max(initial=ahead[0])))
     return np.array(edges, np.int32)
 
 
@@ -66,5 +66,7 @@ def build_plan(frame: Frame) -> Plan:
     bundle = np.cumsum(lane == 0) - 1
     members[bundle, lane], ids[bundle, lane] = order, order % count
     first_bundle = group[leaders].searchsorted(np.arange((len(edges) - 1) * n_users + 1))
-    rows, columns = (np.ascontiguousarray(a[members].swapaxes(1, 2), np.int32) for a in (rows, columns))
+    rows, columns = (
+        np.ascontiguousarray(a[members].swapaxes(1, 2), np.int32) for a in (rows, columns)
+    )
     return Plan(ids, rows, columns, first_bundle.astype(np.int32), edges, along_doppler)

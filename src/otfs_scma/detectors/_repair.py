@@ -12,8 +12,9 @@ from otfs_scma.channels._taps import mean_turn
 from otfs_scma.detectors._ep import chance_level
 from otfs_scma.detectors._job import Job
 from otfs_scma.detectors._link import Reception
+from otfs_scma.detectors._mpa import affordable_degree
 
-# Neighbours that a cell enumerates at first, by bits a codeword; later up to 2^14 or 2^16 terms.
+# Neighbours that a cell enumerates at first, by bits a codeword.
 _FIRST_DEGREE = {1: 8, 2: 4, 3: 3, 4: 3, 5: 2, 6: 2}
 _ITERATIONS, _DAMPING = 25, 0.2
 _NEGLIGIBLE = _TOLERANCE = 0.05
@@ -24,8 +25,8 @@ _NEAR_BINS = np.arange(-2, 3)
 
 
 def enumerate_cells(job: Job, reception: Reception, settled: Array | None = None) -> int:
-    bits = reception.frame.book.bits_per_codeword
-    degrees = _FIRST_DEGREE.get(bits, 1), (14 if bits <= 2 else 16) // bits
+    book = reception.frame.book
+    degrees = _FIRST_DEGREE.get(book.bits_per_codeword, 1), affordable_degree(book)
     settings = _ITERATIONS, *degrees, _DAMPING, _NEGLIGIBLE, _TOLERANCE
     link = reception.link(reception.disturbance)
     return job.kernels.mpa(link, reception.frame.cells, settled, *settings)

@@ -36,17 +36,26 @@ class DataEvidence(NamedTuple):
     paths: PathTable  # the current estimate
 
 
-def _on_grid(region: Region, noise: float, share: Array, own: Array | None, lag: float) -> tuple[Solver, int]:
+def _on_grid(
+    region: Region, noise: float, share: Array, own: Array | None, lag: float
+) -> tuple[Solver, int]:
     book = region.dictionary
     gram, energies, observations = book.gram, region.energies / noise, book.n_reached
     correlations = region.correlate(region.taps) / math.sqrt(noise)
     if own is not None:
         bins = scipy.fft.fft(own, norm="ortho")[..., book.dopplers.astype(int)]
-        bins = (bins * np.exp(-2j * np.pi * lag * book.dopplers)).swapaxes(1, 2).reshape(len(own), -1)
+        bins = (
+            (bins * np.exp(-2j * np.pi * lag * book.dopplers)).swapaxes(1, 2).reshape(len(own), -1)
+        )
         pilot = np.tile(share, len(book.dopplers))
         gram = gram * np.outer(pilot, pilot) + np.diag(1 - pilot**2)
-        correlations = (correlations.view(complex) * pilot + bins * np.sqrt(1 - pilot**2)).view(float)
-        energies, observations = energies + np.sum(np.abs(bins) ** 2, axis=1), observations + book.size
+        correlations = (correlations.view(complex) * pilot + bins * np.sqrt(1 - pilot**2)).view(
+            float
+        )
+        energies, observations = (
+            energies + np.sum(np.abs(bins) ** 2, axis=1),
+            observations + book.size,
+        )
     arrays = gram.view(float), correlations, energies
     return lambda *prices: _kernels.search(*arrays, observations, *prices), observations
 
@@ -64,7 +73,9 @@ def _off_grid(
     arrays = pilots, shared.view(float), pairs, np.sqrt((1 - share**2) / length)
     reach = frame._spread[1] + 0.5, region.dictionary.n_reached
     observations = length if own is None else length * (len(share) + 1)
-    return lambda *prices: _kernels.search_off_grid(*arrays, lag, *reach, start, *prices), observations
+    return lambda *prices: _kernels.search_off_grid(
+        *arrays, lag, *reach, start, *prices
+    ), observations
 
 
 def _select(solve: Solver, region: Region, margin: float) -> Found:
@@ -75,7 +86,10 @@ def _select(solve: Solver, region: Region, margin: float) -> Found:
     last = math.log(len(book.dopplers)) + _LAST_USER_MARGIN + margin
     opening = np.interp(np.arange(book.users), [1, max(book.users - 1, 2)], [further, last])
     found, residual, steps = solve(opening, further, np.ones(book.users, np.uint8))
-    users, explained = found[:, 1].astype(np.intp), np.abs(found.view(complex)[:, 2]) ** 2 / found[:, 3]
+    users, explained = (
+        found[:, 1].astype(np.intp),
+        np.abs(found.view(complex)[:, 2]) ** 2 / found[:, 3],
+    )
     chance = math.log(len(book.dopplers) * len(region.energies)) + margin
     present = np.bincount(users, np.maximum(explained - chance, 0), book.users) > _USER_MARGIN
     if present[users].all():
@@ -102,14 +116,22 @@ def fit(
         solve, observations = _on_grid(region, noise, share, own, lag)
     found, residual, steps = _select(solve, region, _OFF_GRID_MARGIN if fractional_doppler else 0.0)
 
-    dopplers = found[:, 2].copy() if fractional_doppler else book.dopplers[found[:, 2].astype(np.intp)]
+    dopplers = (
+        found[:, 2].copy() if fractional_doppler else book.dopplers[found[:, 2].astype(np.intp)]
+    )
     table = region.paths(found, found[:, 0].copy(), dopplers, np.sqrt(precision))
     # An unknown Doppler is half a complex unknown more for each path.
     unknowns = np.bincount(table.users, minlength=book.users) * 1.5
-    variances = unknowns if fractional_doppler else np.bincount(table.users, found[:, 3], book.users)
-    freedom = len(region.energies) * observations - (unknowns.sum() if fractional_doppler else len(found))
+    variances = (
+        unknowns if fractional_doppler else np.bincount(table.users, found[:, 3], book.users)
+    )
+    freedom = len(region.energies) * observations - (
+        unknowns.sum() if fractional_doppler else len(found)
+    )
     variances = variances + unexplained(residual, freedom) / book.users
-    estimate = build_estimate(frame, table, variances / precision, Work(steps, len(region.energies)))
+    estimate = build_estimate(
+        frame, table, variances / precision, Work(steps, len(region.energies))
+    )
     return estimate, residual / max(freedom, 1)
 
 
@@ -118,8 +140,8 @@ def observe(y: ArrayLike, frame: Frame, name: str, fractional_doppler: bool) -> 
     has_full_guard = len(frame._guard[0]) == frame.grid.doppler_bins
     if _checks.flag("fractional_doppler", fractional_doppler) and not has_full_guard:
         raise ValueError(
-            "fractional_doppler=True needs guard='full': under a reduced guard, fractional Doppler "
-            "spreads data into the pilots"
+            "fractional_doppler=True needs guard='full': under a reduced guard, fractional "
+            "Doppler spreads data into the pilots"
         )
     return region
 
@@ -131,7 +153,8 @@ def adaptive(
 
     For each delay tap it seeks the support :math:`S` of least penalised residual,
 
-    .. math:: \min_{S, \mathbf h} \frac{\lVert \mathbf y_l - \mathbf P_S \mathbf h \rVert^2}{\sigma^2}
+    .. math:: \min_{S, \mathbf h}
+              \frac{\lVert \mathbf y_l - \mathbf P_S \mathbf h \rVert^2}{\sigma^2}
               + \sum_{i \in S} \lambda_i,
 
     so a path is kept only if it explains more than noise could. A silent user gets no paths.
@@ -145,7 +168,8 @@ def adaptive(
     noise_variance : float
         If it is not known, see `noise_variance`.
     fractional_doppler : bool
-        Estimate Doppler off the grid, up to half a bin beyond ``max_doppler``. Needs the full guard.
+        Estimate Doppler off the grid, up to half a bin beyond ``max_doppler``. Needs the full
+        guard.
 
     Warns
     -----
@@ -182,7 +206,9 @@ def noise_variance(y: ArrayLike, frame: Frame, *, fractional_doppler: bool = Fal
     stray = float(region.stray_energies.sum()) if stray_cells else 0.0
     fitted_cells = (book.n_reached - book.users) * n_taps
     if stray_cells + fitted_cells < 2:
-        raise ValueError("the pilot region has no spare cells to measure noise in; lengthen the guard")
+        raise ValueError(
+            "the pilot region has no spare cells to measure noise in; lengthen the guard"
+        )
     if stray_cells >= 8 or fitted_cells < 1:
         noise = stray / stray_cells
     else:

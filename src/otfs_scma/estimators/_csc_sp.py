@@ -57,7 +57,9 @@ def csc_sp(
     region = Region(y, frame, "csc_sp")
     book, noise = region.dictionary, region.resolvable(noise_variance)
     limit = _checks.integer("iterations", iterations, 1, _limits.ITERATIONS)
-    threshold = noise * gammainccinv(book.n_reached, _checks.probability("false_alarm", false_alarm))
+    threshold = noise * gammainccinv(
+        book.n_reached, _checks.probability("false_alarm", false_alarm)
+    )
     region.warn_of_leaks(noise)
     (dominant,) = (region.energies > threshold).nonzero()
     starts = None

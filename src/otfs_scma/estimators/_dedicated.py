@@ -20,7 +20,9 @@ _MARGIN = 3.5
 class _Problem:
     """Least squares over columns (user, delay, Doppler) that are formed only once chosen."""
 
-    def __init__(self, y: ArrayLike, frame: Frame, noise: float, n_paths: int | None, name: str) -> None:
+    def __init__(
+        self, y: ArrayLike, frame: Frame, noise: float, n_paths: int | None, name: str
+    ) -> None:
         check_layout(frame, name, "dedicated")
         self.frame, self.y = frame, frame._received(y).ravel()
         max_delay, self.reach = frame._spread
@@ -29,7 +31,9 @@ class _Problem:
         energy = float(np.vdot(self.y, self.y).real)
         self.noise = max(_checks.noise_variance(noise), 1e-20 * energy, 1e-290)
         self.price = self.noise * (math.log(self.size) + _MARGIN)
-        self.most = min(self.size, self.y.size // 2, _limits.DICTIONARY_ENTRIES // (2 * self.y.size))
+        self.most = min(
+            self.size, self.y.size // 2, _limits.DICTIONARY_ENTRIES // (2 * self.y.size)
+        )
         self.wanted = None if n_paths is None else _checks.integer("n_paths", n_paths, 1, self.most)
         self.sent = to_time(frame.pilot_grids).conj()
         self.energies = np.sum(np.abs(self.sent) ** 2, axis=(1, 2))
@@ -71,14 +75,18 @@ class _Problem:
             gains, variances, _ = self.solve(support)
         table = self.table(support, gains)
         errors = self.noise * np.bincount(table.users, variances, self.shape[0])
-        return build_estimate(self.frame, table, errors, Work(self.iterations, 1, self.multiplications))
+        return build_estimate(
+            self.frame, table, errors, Work(self.iterations, 1, self.multiplications)
+        )
 
 
-def omp(y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | None = None) -> Estimate:
+def omp(
+    y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | None = None
+) -> Estimate:
     r"""Orthogonal matching pursuit on a dedicated pilot frame.
 
-    Each iteration adds the column :math:`\arg\max_i |\mathbf a_i^H \mathbf r|` and refits all gains.
-    Only columns within the frame's ``max_delay`` and ``max_doppler`` are searched.
+    Each iteration adds the column :math:`\arg\max_i |\mathbf a_i^H \mathbf r|` and refits all
+    gains. Only columns within the frame's ``max_delay`` and ``max_doppler`` are searched.
 
     Parameters
     ----------
@@ -112,7 +120,9 @@ def omp(y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | Non
     return problem.estimate(support)
 
 
-def msp(y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | None = None) -> Estimate:
+def msp(
+    y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | None = None
+) -> Estimate:
     r"""Modified subspace pursuit on a dedicated pilot frame, as we read the paper's description.
 
     Subspace pursuit seeks :math:`\min \lVert \mathbf y - \mathbf A \mathbf h \rVert` with
@@ -135,7 +145,10 @@ def msp(y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | Non
     while True:
         matches = problem.matches(residual, sparsity)
         wide = np.union1d(support, np.argsort(-matches)[:sparsity])
-        sizes = np.abs(problem.solve(wide)[0]) ** 2 * problem.energies[np.unravel_index(wide, problem.shape)[0]]
+        sizes = (
+            np.abs(problem.solve(wide)[0]) ** 2
+            * problem.energies[np.unravel_index(wide, problem.shape)[0]]
+        )
         narrow = np.sort(wide[np.argsort(-sizes)[:sparsity]])
         left = problem.solve(narrow)[2]
         if len(narrow) > len(support) or np.linalg.norm(left) < np.linalg.norm(residual):

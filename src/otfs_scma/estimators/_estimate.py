@@ -14,7 +14,7 @@ from otfs_scma.grid import Frame
 
 
 class Work(NamedTuple):
-    """The sparse problems that an estimator solved; multiplications only under the paper's model."""
+    """The sparse problems that an estimator solved, and their cost in the paper's model."""
 
     iterations: int
     problems: int = 1
@@ -42,11 +42,17 @@ class Estimate(Channel):
     _error_variance: Array
 
     def __init__(
-        self, paths: Iterable[Paths], *, iterations: int = 0, error_variance: ArrayLike | None = None
+        self,
+        paths: Iterable[Paths],
+        *,
+        iterations: int = 0,
+        error_variance: ArrayLike | None = None,
     ) -> None:
         super().__init__(paths)
         given = np.zeros(len(self)) if error_variance is None else error_variance
-        self._error_variance = _checks.frozen(_checks.real_array("error_variance", given, users=len(self)))
+        self._error_variance = _checks.frozen(
+            _checks.real_array("error_variance", given, users=len(self))
+        )
         if self._error_variance.min() < 0:
             raise ValueError(f"error_variance must not be negative, got {self._error_variance}")
         self._work = Work(_checks.integer("iterations", iterations))

@@ -76,7 +76,8 @@ cdef tuple unpack(const vector[Fit] &fits):
         for i in range(fits[tap].paths.size()):
             path = fits[tap].paths[i]
             out[row, 0], out[row, 1], out[row, 2] = tap, path.user, path.position
-            out[row, 3], out[row, 4], out[row, 5] = path.variance, path.gain.real(), path.gain.imag()
+            out[row, 3] = path.variance
+            out[row, 4], out[row, 5] = path.gain.real(), path.gain.imag()
             row += 1
     return table, residual, iterations
 
@@ -124,7 +125,7 @@ def correlate(
 ):
     """Multiply each tap by the adjoint of a dictionary given by its columns' non-zero entries."""
     cdef Py_ssize_t tap, column, i, row
-    cdef double re, im
+    cdef double re, im, a, b
     require(values.shape[0] == rows.shape[0] and values.shape[1] == 2 * rows.shape[1])
     for column in range(rows.shape[0]):
         for i in range(rows.shape[1]):
@@ -137,9 +138,10 @@ def correlate(
             for column in range(rows.shape[0]):
                 re = im = 0
                 for i in range(rows.shape[1]):
+                    a, b = values[column, 2 * i], values[column, 2 * i + 1]
                     row = 2 * rows[column, i]
-                    re += values[column, 2 * i] * taps[tap, row] + values[column, 2 * i + 1] * taps[tap, row + 1]
-                    im += values[column, 2 * i] * taps[tap, row + 1] - values[column, 2 * i + 1] * taps[tap, row]
+                    re += a * taps[tap, row] + b * taps[tap, row + 1]
+                    im += a * taps[tap, row + 1] - b * taps[tap, row]
                 out[tap, 2 * column], out[tap, 2 * column + 1] = re, im
     return correlations
 

@@ -65,7 +65,7 @@ class Region:
         given = _checks.numeric("y", y)
         rows, columns = frame.grid.shape
         _checks.shape("y", given, {"doppler_bins": rows, "delay_bins": columns})
-        self.y = np.require(given, np.complex128, "CA")
+        self.y = np.require(given, np.complex128, ("C", "A"))
         self._energies = _kernels.column_energies(self.y.view(float), self.dictionary.reached)
         if not self._energies.max() < 1e300:
             _checks.finite("y", self.y)
@@ -97,17 +97,22 @@ class Region:
         plausible = (3 + 17 / math.sqrt(rows)) * rows * (noise_variance + data)
         if book.column and self._energies[1, : book.column].max() > plausible:
             _warn(
-                "the data columns hold far more energy than the pilots account for: the channel has "
-                f"a delay outside the guard of max_delay={frame.max_delay}, or a fractional delay, "
-                "which the estimators cannot handle"
+                "the data columns hold far more energy than the pilots account for: the channel "
+                f"has a delay outside the guard of max_delay={frame.max_delay}, or a fractional "
+                "delay, which the estimators cannot handle"
             )
         cells = (len(book.reached) - rows) * len(self.energies)
         plausible = (2 * cells + 40) * noise_variance + 1e-5 * self.total_energy
-        if frame.guard == "full" and not fractional_doppler and self.stray_energies.sum() > plausible:
+        if (
+            frame.guard == "full"
+            and not fractional_doppler
+            and self.stray_energies.sum() > plausible
+        ):
             _warn(
                 "the guard holds energy that neither pilots nor noise_variance account for: the "
-                f"channel is outside max_doppler={frame.max_doppler} or max_delay={frame.max_delay}, "
-                "or its Doppler is fractional (use adaptive with fractional_doppler=True)"
+                f"channel is outside max_doppler={frame.max_doppler} or "
+                f"max_delay={frame.max_delay}, or its Doppler is fractional (use adaptive with "
+                "fractional_doppler=True)"
             )
 
 

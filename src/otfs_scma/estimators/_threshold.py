@@ -13,7 +13,7 @@ from otfs_scma.pilots._dictionary import doppler_shifts
 def qam_pilot(
     y: ArrayLike, frame: Frame, noise_variance: float, *, threshold: float = 3.0
 ) -> Estimate:
-    r"""The QAM-pilot baseline: a path wherever the echo of a one-cell pilot stands out of the noise.
+    r"""The QAM-pilot baseline: a path wherever a one-cell pilot's echo stands out of the noise.
 
     .. math:: \hat h[k, l] = \frac{y[k, \bar l + l]}{\beta\, p}
               \quad\text{where}\quad |y[k, \bar l + l]| > t \sigma
@@ -49,7 +49,9 @@ def qam_pilot(
     level = max(_checks.real("threshold", threshold, 0) * noise**0.5, 1e-12 * sizes.max())
     users, delays, bins = np.nonzero(sizes > level)
     dopplers = shifts[bins].astype(float)
-    gains = echoes[users, delays, bins] / (pilots[users] * pilot_phase(frame, dopplers, columns[users]))
+    gains = echoes[users, delays, bins] / (
+        pilots[users] * pilot_phase(frame, dopplers, columns[users])
+    )
     variances = np.bincount(users, minlength=n_users) * noise / np.abs(pilots) ** 2
     table = PathTable(users.astype(np.int32), delays.astype(float), dopplers, gains)
     return build_estimate(frame, table, variances, Work(1, 1, len(users)))

@@ -92,9 +92,9 @@ def crlb_db(
 
     With Doppler known too it is :math:`\sigma^2 \operatorname{tr} (\mathbf P_S^H \mathbf P_S)^{-1}
     / \lVert \mathbf h \rVert^2`, which least squares attains. With Doppler unknown it is
-    :math:`\operatorname{tr}(\mathbf F^{-1} \mathbf W) / \lVert \mathbf H \rVert_F^2`, for the Fisher
-    matrix :math:`\mathbf F` of gains and Dopplers and the Gram matrix :math:`\mathbf W` of the
-    derivatives of :math:`\mathbf H`.
+    :math:`\operatorname{tr}(\mathbf F^{-1} \mathbf W) / \lVert \mathbf H \rVert_F^2`, for the
+    Fisher matrix :math:`\mathbf F` of gains and Dopplers and the Gram matrix :math:`\mathbf W` of
+    the derivatives of :math:`\mathbf H`.
 
     Parameters
     ----------
@@ -122,14 +122,19 @@ def crlb_db(
 
 
 def _printed_bound(table: PathTable, frame: Frame) -> float:
-    atoms = image_of_each(table._replace(gains=np.ones_like(table.gains)), frame.pilot_grids, frame.grid)
+    atoms = image_of_each(
+        table._replace(gains=np.ones_like(table.gains)), frame.pilot_grids, frame.grid
+    )
     return _inverse_trace(2 * (atoms.conj() @ atoms.T).real)
 
 
-def genie_ber(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, bits: ArrayLike) -> float:
+def genie_ber(
+    y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, bits: ArrayLike
+) -> float:
     r"""The genie bound: the BER when each codeword is detected with all other codewords known.
 
-    .. math:: P(a) \propto \exp(-\lVert \mathbf y - \mathbf H \mathbf x_{i \to a} \rVert^2 / \sigma^2)
+    .. math:: P(a) \propto
+              \exp(-\lVert \mathbf y - \mathbf H \mathbf x_{i \to a} \rVert^2 / \sigma^2)
 
     Here :math:`\mathbf x_{i \to a}` is the sent frame with codeword :math:`i` replaced by
     :math:`a`. No detector does better on average. It uses the same noise as the detector that it is

@@ -99,4 +99,6 @@ def ber_interval(
     if not len(counts) or counts.min() < 0 or counts.max() > size:
         raise ValueError(f"errors must list one count a frame, each from 0 to {size}")
     level = _checks.probability("confidence", confidence)
-    return clustered_interval(len(counts), size * len(counts), counts.sum(), counts @ counts, level)
+    return clustered_interval(
+        len(counts), size * len(counts), counts.sum(), np.sum(counts**2), level
+    )

@@ -49,7 +49,9 @@ def overlaps(table: PathTable, dd: Grid | None) -> Array:
         return ideal
     turns = table.dopplers * table.delays * dd._ramp
     within_symbol = mean_turn(doppler * dd._ramp * columns, columns)
-    rectangular: Array = overlap * within_symbol * np.sinc(delay) * np.exp(2j * np.pi * (turns[:, None] - turns))
+    rectangular: Array = (
+        overlap * within_symbol * np.sinc(delay) * np.exp(2j * np.pi * (turns[:, None] - turns))
+    )
     return rectangular
 
 
@@ -96,7 +98,9 @@ def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float
 
 
 def has_support(truth: Channel, estimate: Channel) -> bool:
-    bins = (set(zip(*(c.tolist() for c in ch._merged[:3]), strict=True)) for ch in (truth, estimate))
+    bins = (
+        set(zip(*(c.tolist() for c in ch._merged[:3]), strict=True)) for ch in (truth, estimate)
+    )
     return next(bins) == next(bins)
 
 

@@ -55,12 +55,19 @@ def guard_cells_formula(
     ...                             max_doppler=16, pilot_length=20, guard="reduced")
     3444
     """
-    rows, delay = _checks.instance("dd", dd, Grid).doppler_bins, _checks.integer("max_delay", max_delay)
-    reduced = 4 * _checks.integer("max_doppler", max_doppler) + _checks.integer("pilot_length", pilot_length, 1)
+    rows, delay = (
+        _checks.instance("dd", dd, Grid).doppler_bins,
+        _checks.integer("max_delay", max_delay),
+    )
+    reduced = 4 * _checks.integer("max_doppler", max_doppler) + _checks.integer(
+        "pilot_length", pilot_length, 1
+    )
     if _checks.choice("guard", guard, GUARDS) == "reduced":
         rows = min(rows, reduced)
     shared = _checks.choice("pilot_layout", pilot_layout, ("shared", "per-user")) == "shared"
-    return rows * ((1 if shared else _checks.instance("book", book, Codebook).n_users) * (delay + 1) + delay)
+    return rows * (
+        (1 if shared else _checks.instance("book", book, Codebook).n_users) * (delay + 1) + delay
+    )
 
 
 def guard_overhead(frame: Frame) -> float:

@@ -1,5 +1,7 @@
 """Pilots optimised for low coherence."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 
@@ -175,7 +177,8 @@ def evolved(
         worst: Array = np.abs(correlate(unit)[1]).max(axis=(1, 2, 3))
         return worst
 
-    best = differential_evolution(
+    solve: Any = differential_evolution  # Its stubs do not cover a vectorised objective.
+    best = solve(
         coherences,
         [(-1.0, 1.0)] * n_parameters,
         maxiter=_checks.integer("generations", generations, 1),

@@ -65,7 +65,9 @@ def dictionary(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = Non
     length, n_users = local.shape
     rows = _checks.integer("doppler_bins", doppler_bins, 1, _limits.GRID_CELLS)
     if rows < length:
-        raise ValueError(f"pilots of length {length} need at least {length} Doppler bins, got {rows}")
+        raise ValueError(
+            f"pilots of length {length} need at least {length} Doppler bins, got {rows}"
+        )
     if max_doppler is None:
         shifts = np.arange(rows)
     else:
@@ -79,7 +81,7 @@ def dictionary(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = Non
 
 
 def correlations(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = None) -> Array:
-    r"""All :math:`|\mathbf p_{(i)}^H \mathbf p_{(j)}|`, :math:`i < j`, of the unit-norm `dictionary`.
+    r"""All :math:`|\mathbf p_{(i)}^H \mathbf p_{(j)}|`, :math:`i < j`, for unit-norm columns.
 
     The arguments are those of `dictionary`. The result is one-dimensional.
 

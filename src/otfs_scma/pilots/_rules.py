@@ -48,6 +48,8 @@ def min_length(book: Codebook, *, max_doppler: int, c: float = 1.4) -> int:
     """
     users = _checks.instance("book", book, Codebook).n_users
     spread = _checks.integer("max_doppler", max_doppler)
-    observations = math.ceil(_checks.real("c", c, 1, 2) * users * math.log(users * (2 * spread + 1)))
+    observations = math.ceil(
+        _checks.real("c", c, 1, 2) * users * math.log(users * (2 * spread + 1))
+    )
     length = max(2 * users, observations - 2 * spread, spread + 1)
     return -(-length // book.n_resources) * book.n_resources

@@ -1,0 +1,7 @@
+"""Figures of results, frames, channels and codebooks. Matplotlib loads on first use."""
+
+from otfs_scma.plots._curves import curves, summary
+from otfs_scma.plots._pictures import channel, constellations, factor_graph, frame_layout
+from otfs_scma.plots._style import save
+
+__all__ = ["channel", "constellations", "curves", "factor_graph", "frame_layout", "save", "summary"]

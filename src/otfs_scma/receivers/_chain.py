@@ -71,5 +71,7 @@ def chain(
     >>> metrics.ber(bits, decoded.detection.bits)
     0.0
     """
-    estimate = _checks.instance("the estimator's result", estimator(y, frame, noise_variance), Channel)
+    estimate = _checks.instance(
+        "the estimator's result", estimator(y, frame, noise_variance), Channel
+    )
     return Decoded(estimate, detector(y, frame, estimate, noise_variance))

@@ -6,9 +6,10 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
-from otfs_scma.channels import Channel
 from otfs_scma.detectors import auto
+from otfs_scma.detectors._auto import draft
 from otfs_scma.estimators._adaptive import fit, observe
+from otfs_scma.estimators._estimate import build_estimate
 from otfs_scma.estimators._region import Region
 from otfs_scma.grid import Frame
 from otfs_scma.receivers._chain import Decoded, Detector
@@ -16,6 +17,11 @@ from otfs_scma.receivers._soft_pilots import data_evidence, tap_series
 
 # A change of the estimate that moves a cell by less than this share of the noise is no change.
 _SETTLED = 0.02
+# Nor is one within this share of the estimate's own error variance.
+_STALLED = 0.03
+# While the estimate's error is above this share of the noise, a draft detection serves as well.
+_ROUGH = 0.1
+_DOUBT = 3.0
 
 
 def _pilot_misfit(region: Region, series: Array) -> float:
@@ -32,7 +38,7 @@ def data_aided(
     *,
     fractional_doppler: bool = False,
     detector: Detector = auto,
-    rounds: int = 12,
+    rounds: int = 16,
 ) -> Decoded:
     r"""Estimate, detect, and estimate again from pilots and soft data together, until it settles.
 
@@ -74,26 +80,42 @@ def data_aided(
     True
     """
     region = observe(y, frame, "data_aided", fractional_doppler)
-    noise, limit = region.resolvable(noise_variance), _checks.integer("rounds", rounds, 1, _limits.ITERATIONS)
+    noise, limit = (
+        region.resolvable(noise_variance),
+        _checks.integer("rounds", rounds, 1, _limits.ITERATIONS),
+    )
     region.warn_of_leaks(noise, fractional_doppler)
-    estimate: Channel = fit(region, noise, fractional_doppler)[0]
+    estimate = fit(region, noise, fractional_doppler)[0]
     pilot_time = region.dictionary.column * frame.grid._ramp
     series = tap_series(estimate._merged, frame, pilot_time)
     # Fitting noise lets the pilots' own estimate beat the truth by a few variances a path.
     plausible = _pilot_misfit(region, series) + (5 * len(estimate._table.users) + 40) * noise
+    to_cell = frame.book.codeword_energy / frame.book.n_resources
+    is_final = False
     for done in range(1, limit + 1):
-        detection = detector(region.y, frame, estimate, noise_variance)
+        is_final = is_final or done == limit
+        is_rough = estimate.error_variance.sum() * to_cell > _ROUGH * noise
+        is_draft = detector is auto and is_rough and not is_final
+        detection = (draft if is_draft else detector)(region.y, frame, estimate, noise_variance)
         if detection.posteriors is None:
             raise ValueError("data_aided needs a detector whose Detection has posteriors")
-        if done == limit:
+        if is_final:
             break
-        data = data_evidence(region.y, frame, estimate, detection.posteriors, noise)
+        data, uncertain = data_evidence(region.y, frame, estimate, detection.posteriors, noise)
         fresh = fit(region, noise, fractional_doppler, data)[0]
+        # Uncertain decisions absorb the estimate's error, and so cannot show that it is gone.
+        remaining = estimate.error_variance * min(_DOUBT * uncertain, 1)
+        fresh = build_estimate(
+            frame, fresh._table, np.maximum(fresh.error_variance, remaining), fresh._work
+        )
         before, series = series, tap_series(fresh._merged, frame, pilot_time)
-        if _pilot_misfit(region, series) > plausible:
-            break
-        estimate = fresh
-        change = np.sum(np.abs(series - before) ** 2) / frame.grid.doppler_bins
-        if change * frame.book.codeword_energy / frame.book.n_resources < _SETTLED * noise:
+        is_final = _pilot_misfit(region, series) > plausible
+        if not is_final:
+            estimate, change = fresh, np.sum(np.abs(series - before) ** 2) / frame.grid.doppler_bins
+            is_final = (
+                change * to_cell
+                < _SETTLED * noise + _STALLED * fresh.error_variance.sum() * to_cell
+            )
+        if is_final and not is_draft:
             break
     return Decoded(estimate, detection, done)

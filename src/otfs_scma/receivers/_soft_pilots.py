@@ -13,6 +13,8 @@ from otfs_scma.grid import Frame
 
 # Imperfect posteriors bias a gain by about this share of the data's remaining uncertainty.
 _BIAS = 0.3
+# Symbols or subcarriers with less than this share of the mean data power are not boosted further.
+_FAINT = 0.1
 
 
 def tap_series(paths: PathTable, frame: Frame, time: float) -> Array:
@@ -24,42 +26,67 @@ def tap_series(paths: PathTable, frame: Frame, time: float) -> Array:
     return series
 
 
-def _correlate(residual: Array, x: Array, n_taps: int) -> Array:
-    """Sum residual[n, l + d]·conj(x[n, l]) over l, in time; the result is indexed [d, user, n]."""
-
-    def spectrum(grids: Array) -> Array:
-        symbols = scipy.fft.ifft(grids.astype(np.complex64), axis=-2, norm="ortho", overwrite_x=True)
-        transformed: Array = scipy.fft.fft(symbols, overwrite_x=True)
-        return transformed
-
-    products = spectrum(x).conj()
-    products *= spectrum(residual)
-    sums: Array = scipy.fft.ifft(products, overwrite_x=True)[..., :n_taps].transpose(2, 0, 1)
-    return sums.astype(complex)
+def _spectrum(grids: Array) -> Array:
+    symbols = scipy.fft.ifft(grids, axis=-2, norm="ortho", overwrite_x=True)
+    spectrum: Array = scipy.fft.fft(symbols, overwrite_x=True)
+    return spectrum
 
 
-def data_evidence(y: Array, frame: Frame, estimate: Channel, posteriors: Array, noise: float) -> DataEvidence:
-    """Take one Newton step from the estimate, towards the taps that the soft data suggest."""
+def _correlate(residual: Array, x: Array, n_taps: int) -> tuple[Array, Array]:
+    """Sum residual[n, l + d]·conj(x[n, l]) over l, in time, as though x were white.
+
+    A codeword's entries are correlated, which colours x along their axis and would smear each path
+    over its neighbours. Returns the sums, indexed [d, user, n], and each user's gain in noise.
+    """
+    spectrum = _spectrum(x)
+    power = np.abs(spectrum) ** 2 + np.float32(1e-20)
+    by_symbol, by_subcarrier = power.mean(axis=2), power.mean(axis=1)
+    rows, columns = (
+        1 / np.maximum(p / p.mean(axis=1, keepdims=True), _FAINT)
+        for p in (by_symbol, by_subcarrier)
+    )
+    np.conjugate(spectrum, out=spectrum)
+    spectrum *= _spectrum(residual)
+    spectrum *= columns[:, None]
+    sums = scipy.fft.ifft(spectrum, overwrite_x=True)[..., :n_taps].transpose(2, 0, 1) * rows
+    return sums.astype(complex), rows.mean(axis=1) * columns.mean(axis=1)
+
+
+def data_evidence(
+    y: Array, frame: Frame, estimate: Channel, posteriors: Array, noise: float
+) -> tuple[DataEvidence, float]:
+    """Take one Newton step towards the taps that the soft data suggest.
+
+    Also returns the share of the received data energy that is still uncertain.
+    """
     book, dd, paths = frame.book, frame.grid, estimate._merged
-    unit = math.sqrt(book.cell_energy)
     weights = np.asarray(posteriors, np.float64)
     means = (weights @ book.codewords.view(float)).view(complex)
     known = np.einsum("jbk,jbk->j", means.view(float), means.view(float))
-    total = np.einsum("jba,ja->j", weights, np.sum(np.abs(book.codewords) ** 2, axis=-1))
+    total = np.sum(
+        (np.ones(frame.n_codewords) @ weights) * np.sum(np.abs(book.codewords) ** 2, axis=-1),
+        axis=1,
+    )
     known, unknown = np.maximum(known, 1e-9 * total), np.maximum(total - known, 0)
     x = frame._place(means, frame.pilot_grids.copy())
     residual = y - estimate.apply(x, dd)
-    x = frame._place(means / unit, np.zeros_like(x))
 
     powers = np.bincount(paths.users, np.abs(paths.gains) ** 2, book.n_users)
     interference = float(powers @ unknown) / (frame.n_codewords * book.n_resources)
     left = max(float(np.median(np.abs(residual[frame.data_mask]) ** 2)) / math.log(2), noise)
     time = dd._ramp * float(np.mean(frame._plain_cells % dd.delay_bins))
     current = tap_series(paths, frame, time)
-    # Soft decisions lean towards the noise; this term is that lean's expected pull on the gains.
-    lean = unknown * left / (left + interference)
-    pulls = _correlate(residual / math.sqrt(left), x, len(current)) * (unit * math.sqrt(left) * dd.doppler_bins)
-    series = current + (pulls - current * lean[:, None]) / known[:, None]
+    # Single precision is ample once both sides have unit scale.
+    unit, deviation = math.sqrt(book.cell_energy), math.sqrt(left)
+    data = np.multiply(x, frame.data_mask / unit, out=np.empty(x.shape, np.complex64))
+    sums, noise_gain = _correlate((residual / deviation).astype(np.complex64), data, len(current))
+    # Soft decisions lean towards the noise; this is that lean's expected pull on the gains.
+    lean = current * (unknown * left / (left + interference))[:, None]
+    series = current + (sums * (unit * deviation * dd.doppler_bins) - lean) / known[:, None]
     path_power = powers / np.maximum(np.bincount(paths.users, minlength=book.n_users), 1)
-    variances = (left + interference) / known + (_BIAS * unknown / total) ** 2 * path_power
-    return DataEvidence(series, 1 / variances, time, paths)
+    variances = (
+        noise_gain * (left + interference) / known + (_BIAS * unknown / total) ** 2 * path_power
+    )
+    return DataEvidence(series, 1 / variances, time, paths), float(
+        powers @ unknown / max(powers @ total, 1e-300)
+    )

@@ -1,0 +1,112 @@
+"""Each command: arguments in, calls out. Their docstrings are the help texts."""
+
+import contextlib
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from pathlib import Path
+
+from otfs_scma import codebooks, paper, plots, simulation
+from otfs_scma.cli._describe import describe
+from otfs_scma.simulation._settings import names_file
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs Dask: install otfs-scma with its cluster extra"
+        ) from None
+    with Client(address, timeout=15) as client:  # type: ignore[no-untyped-call]
+        yield client.get_executor(pure=False)
+
+
+def _report(results: simulation.Results, folder: Path) -> None:
+    print(results)
+    plots.save(plots.summary(results), folder / "ber.png")
+    print(f"Wrote {folder / 'results.csv'} and {folder / 'ber.png'}")
+
+
+def run(arguments: Namespace) -> None:
+    """Run a preset or a scenario file, or resume it."""
+    source = Path(arguments.scenario)
+    is_file = bool(source.suffix) or (
+        source.is_file() and arguments.scenario not in simulation.preset_names()
+    )
+    scenario = (
+        simulation.load_scenario(source) if is_file else simulation.preset(arguments.scenario)
+    )
+    shard = "-{}-of-{}".format(*arguments.shard) if arguments.shard else ""
+    folder = Path(arguments.out or Path("results", source.stem + shard))
+    options = {name: getattr(arguments, name) for name in ("frames", "seed", "workers", "shard")}
+    try:
+        with _cluster(arguments.scheduler) as executor:
+            results = simulation.run(
+                scenario, out=folder, executor=executor, progress=True, **options
+            )
+    except simulation.Interrupted as stopped:
+        _report(stopped.results, folder)
+        raise
+    _report(results, folder)
+
+
+def init(arguments: Namespace) -> None:
+    """Print a commented scenario file to start from."""
+    print(simulation.format_scenario(simulation.preset(arguments.preset)), end="")
+
+
+def plot(arguments: Namespace) -> None:
+    """Plot stored results again, from one folder or several."""
+    runs = [simulation.load_results(folder) for folder in arguments.folders]
+    home = Path(arguments.folders[0] if len(runs) == 1 else ".")
+    file = arguments.out or home / f"{arguments.metric or 'ber'}.png"
+    plots.save(
+        plots.curves(runs, metric=arguments.metric) if arguments.metric else plots.summary(runs),
+        file,
+    )
+    print(f"Wrote {file}")
+
+
+def merge(arguments: Namespace) -> None:
+    """Join the shards of one scenario."""
+    results = simulation.merge(arguments.folders, out=arguments.out)
+    _report(results, Path(arguments.out))
+    finished = {row.point for row in results.rows if row.stopped_by != "unfinished"}
+    if missing := len(results.scenario.points) - len(finished):
+        print(
+            f"{missing} points are unfinished; run the scenario with --out {arguments.out}",
+            file=sys.stderr,
+        )
+
+
+def codebook(arguments: Namespace) -> None:
+    """Print a codebook's sizes, factor matrix, energy and distances."""
+    if arguments.book is None:
+        print("\n".join(f"{name:<15}{codebooks.get(name).citation}" for name in codebooks.names()))
+        return
+    options = {name: getattr(arguments, name) for name in ("variable", "layout", "n_users")}
+    is_file = names_file(arguments.book) or Path(arguments.book).suffix
+    book = codebooks.load(arguments.book, **options) if is_file else codebooks.get(arguments.book)
+    print(describe(book))
+    if arguments.plot:
+        plots.save(plots.constellations(book), arguments.plot)
+        print(f"Wrote {arguments.plot}")
+
+
+def reproduce(arguments: Namespace) -> None:
+    """Redo one of the paper's figures or tables, or all."""
+    known = paper.experiments()
+    if arguments.list:
+        print("\n".join(f"{name:<21}{description}" for name, description in known.items()))
+        return
+    if arguments.name is None:
+        raise ValueError("name an experiment or all; --list shows the names")
+    options = {name: getattr(arguments, name) for name in ("out", "quick", "seed", "workers")}
+    for name in known if arguments.name.lower() == "all" else [arguments.name]:
+        print("Wrote", *paper.reproduce(name, progress=True, **options), flush=True)

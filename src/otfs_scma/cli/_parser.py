@@ -1,0 +1,98 @@
+"""The command's arguments."""
+
+import argparse
+from typing import NoReturn
+
+from otfs_scma._version import __version__
+from otfs_scma.cli import _commands
+from otfs_scma.plots._curves import METRICS
+from otfs_scma.simulation import preset_names
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"otfs-scma: error: {message} (see {self.prog} --help)\n")
+
+
+def _shard(text: str) -> tuple[int, int]:
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal()):
+        raise argparse.ArgumentTypeError(f"write it as I/N, such as 0/4, not {text!r}")
+    return int(index), int(count)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="otfs-scma", description="Simulate OTFS links with SCMA multiple access.")
+    parser.add_argument("--version", action="version", version=f"otfs-scma {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    presets = ", ".join(preset_names())
+
+    def command(name: str) -> argparse.ArgumentParser:
+        action = getattr(_commands, name)
+        sub = commands.add_parser(
+            name, help=action.__doc__, description=action.__doc__, allow_abbrev=False
+        )
+        sub.set_defaults(action=action)
+        return sub
+
+    run = command("run")
+    run.add_argument(
+        "scenario",
+        nargs="?",
+        default="paper",
+        metavar="PRESET|FILE",
+        help=f"{presets}, or a .toml file",
+    )
+    run.add_argument(
+        "--out", metavar="DIR", help="for counts, results.csv and ber.png (default: results/NAME)"
+    )
+    run.add_argument("--seed", type=int, metavar="S", help="in place of the scenario's")
+    run.add_argument("--frames", type=int, metavar="F", help="exactly this many frames a point")
+    run.add_argument(
+        "--workers", type=int, metavar="W", help="local processes (default: one a core)"
+    )
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    run.add_argument(
+        "--shard", type=_shard, metavar="I/N", help="run share I of N, from 0 to N-1; then merge"
+    )
+
+    command("init").add_argument(
+        "preset", nargs="?", default="paper", metavar="PRESET", help=presets
+    )
+
+    plot = command("plot")
+    plot.add_argument("folders", nargs="+", metavar="DIR")
+    plot.add_argument(
+        "--out",
+        metavar="FILE",
+        help="a .png, .pdf or .svg file (default: in DIR, or here for several)",
+    )
+    plot.add_argument("--metric", choices=METRICS, help="(default: BER, with NMSE beside it)")
+
+    merge = command("merge")
+    merge.add_argument("folders", nargs="+", metavar="DIR")
+    merge.add_argument("--out", required=True, metavar="DIR", help="for the joined results")
+
+    codebook = command("codebook")
+    codebook.add_argument(
+        "book", nargs="?", metavar="NAME|FILE", help="(default: list the catalogue)"
+    )
+    codebook.add_argument("--plot", metavar="FILE", help="draw the constellations into this file")
+    codebook.add_argument("--variable", help="the array to take from a file that holds several")
+    codebook.add_argument("--layout", help="the stored axes, such as KAJ")
+    codebook.add_argument(
+        "--n-users", type=int, metavar="J", help="for a matrix that splits in several ways"
+    )
+
+    reproduce = command("reproduce")
+    reproduce.add_argument("name", nargs="?", metavar="NAME|all")
+    reproduce.add_argument("--list", action="store_true", help="list the names")
+    reproduce.add_argument("--quick", action="store_true", help="run a twenty-fifth of the frames")
+    reproduce.add_argument(
+        "--out", default="results/figures", metavar="DIR", help="(default: %(default)s)"
+    )
+    reproduce.add_argument("--seed", type=int, default=0, metavar="S")
+    reproduce.add_argument(
+        "--workers", type=int, metavar="W", help="local processes (default: one a core)"
+    )
+    return parser

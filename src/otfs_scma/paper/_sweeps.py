@@ -1,0 +1,241 @@
+"""The paper's Monte Carlo figures as scenarios. `effort` scales the number of frames."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from otfs_scma import channels
+from otfs_scma.channels import Channel
+from otfs_scma.channels._models import jakes_table
+from otfs_scma.channels._tap_tables import PROFILES
+from otfs_scma.grid import Grid
+from otfs_scma.simulation import Receiver, Scenario, Stop, preset
+from otfs_scma.simulation._stop import exactly
+
+SPEEDS_KMH = {30: 1, 120: 4, 500: 16}  # and the k_ν of each
+# The paper assumes one path a delay. EVA's rounded delays are these but for two paths at 0 and none
+# at 4.
+_DISTINCT_DELAYS = np.array([0.0, 1, 2, 3, 4, 5, 8, 13, 19])
+_EVA_GRID = Grid(128, 512)
+_PAPER: dict[str, Any] = {"paths": 2, "max_doppler": 1, "pilot_length": 12}
+# Estimation sees only the 41 guard columns, so most of the 512 need not be simulated.
+_EVA_GUARD: dict[str, Any] = {"doppler_bins": 128, "delay_bins": 44, "max_delay": 20, "snr_db": 20}
+_LENGTHS = (4, 8, 12, 16, 20, 24, 32, 40)
+
+
+def _distinct_eva(n_users: int, dd: Grid, rng: np.random.Generator, *, speed_kmh: float) -> Channel:
+    reach = speed_kmh / 3.6 * 4e9 / 3e8 * dd.doppler_bins * dd.symbol_duration_s
+    return Channel._from_table(
+        n_users, jakes_table(PROFILES["EVA"], _DISTINCT_DELAYS, reach, n_users, rng, False)
+    )
+
+
+def _rounded_eva(n_users: int, dd: Grid, rng: np.random.Generator) -> Channel:
+    return channels.from_profile("EVA", n_users, _EVA_GRID, speed_kmh=500, carrier_hz=4e9, rng=rng)
+
+
+def _at_speed(speed_kmh: int) -> dict[str, Any]:
+    return {
+        "channel": functools.partial(_distinct_eva, speed_kmh=speed_kmh),
+        "max_doppler": SPEEDS_KMH[speed_kmh],
+    }
+
+
+def _frames(full: int, effort: float) -> Stop:
+    return exactly(max(round(full * effort), 4))
+
+
+def _until_errors(effort: float) -> Stop:
+    least = max(round(300 * effort), 8)
+    return Stop(frame_errors=least, min_frames=least, max_frames=round(2000 * effort))
+
+
+def _estimating(label: str, estimator: str, **settings: Any) -> Receiver:
+    return Receiver(label, estimator=estimator, detector="none", settings=settings)
+
+
+def _baselines(detector: str) -> list[Receiver]:
+    kinds = {"QAM-pilot": ("qam_pilot", "per-user"), "MSP": ("msp", "dedicated")}
+    return [
+        Receiver(
+            f"{name}, equal energy {'a cell' if energy == 'cell' else 'in total'}",
+            estimator=estimator,
+            detector=detector,
+            settings={"pilot_layout": layout, "pilot_energy": energy},
+        )
+        for name, (estimator, layout) in kinds.items()
+        for energy in ("cell", "total")
+    ]
+
+
+def ber(effort: float, *, pulse: str) -> Scenario:
+    extra = Receiver("adaptive + auto, SNR_p = 30 dB", settings={"pilot_snr_db": 30})
+    return Scenario(
+        title=f"32×32, J = 6, K = 4, P = 2, {pulse} pulse",
+        **_PAPER,
+        pulse=pulse,
+        sweep={"snr_db": range(0, 21, 4)},
+        receivers=[*preset("paper").receivers, extra],
+        stop=_until_errors(effort),
+    )
+
+
+def ber_baselines(effort: float) -> Scenario:
+    ours = [
+        Receiver("perfect CSI", estimator="perfect"),
+        Receiver("Algorithm 1", estimator="csc_sp"),
+    ]
+    return Scenario(
+        title="32×32, J = 6, K = 4, P = 2, SNR_p = 40 dB, detector auto",
+        **_PAPER,
+        sweep={"snr_db": range(0, 21, 4)},
+        receivers=[*ours, *_baselines("auto"), Receiver("adaptive")],
+        stop=_until_errors(effort),
+    )
+
+
+def success_probability(effort: float) -> Scenario:
+    methods = {"Algorithm 1": "csc_sp", "adaptive": "adaptive"}
+    return Scenario(
+        title="EVA powers on nine distinct taps, N = 128, SNR_p = 40 dB",
+        **_EVA_GUARD,
+        sweep={"pilot_length": _LENGTHS},
+        receivers=[
+            _estimating(f"{name}, {speed} km/h", estimator, **_at_speed(speed))
+            for name, estimator in methods.items()
+            for speed in SPEEDS_KMH
+        ],
+        stop=_frames(500, effort),
+    )
+
+
+def nmse_length(effort: float) -> Scenario:
+    distinct, rounded = _at_speed(500), {"channel": _rounded_eva, "max_doppler": 16}
+    return Scenario(
+        title="EVA powers, 500 km/h, N = 128, SNR_p = 40 dB",
+        **_EVA_GUARD,
+        sweep={"pilot_length": _LENGTHS},
+        receivers=[
+            _estimating("CRLB, nine distinct taps", "crlb", **distinct),
+            _estimating("Algorithm 1, nine distinct taps", "csc_sp", **distinct),
+            _estimating("adaptive, nine distinct taps", "adaptive", **distinct),
+            _estimating("Algorithm 1, EVA's own delays", "csc_sp", **rounded),
+            _estimating("adaptive, EVA's own delays", "adaptive", **rounded),
+        ],
+        stop=_frames(1000, effort),
+    )
+
+
+def nmse_pilots(effort: float) -> Scenario:
+    kinds = {
+        "learned": {},
+        "differential evolution": {"pilots": "evolved"},
+        "Gaussian": {"pilots": "gaussian"},
+        "non-sparse Gaussian, equal total energy": {
+            "pilots": "dense-gaussian",
+            "pilot_energy": "total",
+        },
+        "Zadoff-Chu": {"pilots": "zadoff-chu"},
+        "SCMA codewords": {"pilots": "scma-codewords"},
+    }
+    random = {"initialisation": "random"}
+    return Scenario(
+        title="Algorithm 1, EVA powers on nine distinct taps, 500 km/h, L_p = 20",
+        **_EVA_GUARD,
+        **_at_speed(500),
+        pilot_length=20,
+        sweep={"pilot_snr_db": range(10, 51, 10)},
+        receivers=[
+            _estimating("CRLB, learned", "crlb"),
+            *(_estimating(name, "csc_sp", **settings) for name, settings in kinds.items()),
+            Receiver(
+                "learned, random start",
+                estimator="csc_sp",
+                estimator_options=random,
+                detector="none",
+            ),
+            _estimating("adaptive, learned", "adaptive"),
+        ],
+        stop=_frames(1000, effort),
+    )
+
+
+def nmse_methods(effort: float) -> Scenario:
+    return Scenario(
+        title="32×32, J = 6, K = 4, P = 2, L_p = 12",
+        **_PAPER,
+        snr_db=20,
+        sweep={"pilot_snr_db": range(10, 61, 10)},
+        receivers=[
+            _estimating("CRLB, shared pilots", "crlb"),
+            _estimating("Algorithm 1", "csc_sp"),
+            *_baselines("none"),
+            _estimating(
+                "OMP, equal energy in total", "omp", pilot_layout="dedicated", pilot_energy="total"
+            ),
+            _estimating("adaptive", "adaptive"),
+        ],
+        stop=_frames(1000, effort),
+    )
+
+
+def _sparse_solvers() -> list[Receiver]:
+    dedicated = {"pilot_layout": "dedicated", "pilot_energy": "total"}
+    ours = _estimating("Algorithm 1", "csc_sp")
+    return [ours, _estimating("OMP", "omp", **dedicated), _estimating("MSP", "msp", **dedicated)]
+
+
+def complexity(effort: float) -> Scenario:
+    return Scenario(
+        title="64×32, J = 6, K = 4, P = 2, SNR_p = 40 dB, L_p from Lemma 1",
+        doppler_bins=64,
+        snr_db=20,
+        sweep={"max_doppler": (1, 4, 8, 16, 24, 31)},
+        receivers=_sparse_solvers(),
+        stop=_frames(100, effort),
+    )
+
+
+def iterations(effort: float) -> Scenario:
+    return Scenario(
+        title="32×32, J = 6, K = 4, k_ν = 4, L_p = 20, SNR_p = 40 dB",
+        max_doppler=4,
+        pilot_length=20,
+        snr_db=20,
+        sweep={"paths": (1, 2, 3, 4, 6, 8)},
+        receivers=[*_sparse_solvers(), _estimating("adaptive", "adaptive")],
+        stop=_frames(100, effort),
+    )
+
+
+def _perfect(label: str, **settings: Any) -> Receiver:
+    return Receiver(label, estimator="perfect", settings=settings)
+
+
+def schemes(effort: float) -> Scenario:
+    return Scenario(
+        title="Taps that coincide mod K: delays 0 and 4, Dopplers 0 and 4; perfect CSI",
+        delays=(0, 4),
+        dopplers=(0, 4),
+        pilots="none",
+        sweep={"snr_db": range(4, 21, 4)},
+        receivers=[
+            _perfect("Scheme-1"),
+            _perfect("Scheme-2", scheme="delay"),
+            _perfect("Scheme-3 (ours)", interleaver="taps"),
+            Receiver("genie bound", detector="genie"),
+        ],
+        stop=_until_errors(effort),
+    )
+
+
+def oma(effort: float) -> Scenario:
+    return Scenario(
+        title="36×32, six users, 3 bit/s/Hz, P = 2, perfect CSI",
+        doppler_bins=36,
+        pilots="none",
+        sweep={"ebn0_db": range(0, 21, 4)},
+        receivers=[_perfect("OTFS-SCMA"), _perfect("OTFS-OMA, 8-QAM", codebook="oma-6-8")],
+        stop=_until_errors(effort),
+    )

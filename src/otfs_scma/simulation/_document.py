@@ -1,0 +1,112 @@
+"""A scenario as plain data, for TOML files and stored results."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from otfs_scma import _files
+from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._json import from_document as codebook_from_document
+from otfs_scma.codebooks._json import to_document as codebook_to_document
+from otfs_scma.simulation._identity import StoredCallable, identify
+from otfs_scma.simulation._receiver import Receiver
+from otfs_scma.simulation._scenario import Scenario
+from otfs_scma.simulation._settings import SETTINGS, known_keys
+from otfs_scma.simulation._stop import Stop
+
+VERSION = 1
+
+
+def field_names(kind: type) -> list[str]:
+    return [item.name for item in dataclasses.fields(kind)]
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Codebook):
+        return codebook_to_document(value)
+    if callable(value):
+        return {"callable": dataclasses.asdict(identify(value))}
+    if isinstance(value, Scenario | Receiver | Stop):
+        return {name: plain(getattr(value, name)) for name in field_names(type(value))}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"re": value.real, "im": value.imag}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _revived(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_revived(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.get("format") == "otfs-scma codebook":
+        return codebook_from_document(value)
+    if value.keys() == {"re", "im"}:
+        return complex(value["re"], value["im"])
+    if value.keys() == {"callable"}:
+        return StoredCallable(**value["callable"])
+    return {key: _revived(item) for key, item in value.items()}
+
+
+def to_document(scenario: Scenario) -> dict[str, Any]:
+    return {"version": VERSION, **plain(scenario)}
+
+
+def _table(where: str, given: Any, kind: type) -> dict[str, Any]:
+    names = field_names(kind)
+    for key in given if isinstance(given, Mapping) else ():
+        if key.lower() not in names and key.lower() in field_names(Scenario):
+            inner = (
+                ", or into its settings = {...}"
+                if kind is Receiver and key.lower() in SETTINGS
+                else ""
+            )
+            raise ValueError(f"{key!r} stands in {where}; move it above the first [table]{inner}")
+    return known_keys(where, given, names)
+
+
+def from_document(document: Any) -> Scenario:
+    if isinstance(document, dict):
+        _files.check_version("scenario", document.get("version", VERSION), VERSION)
+    values = known_keys("the scenario", _revived(document), ["version", *field_names(Scenario)])
+    _files.check_version("scenario", values.pop("version", VERSION), VERSION)
+    if "stop" in values:
+        # TOML has no null, so false turns a condition off.
+        rule = _table("[stop]", values["stop"], Stop)
+        rule |= {key: None for key, value in rule.items() if value is False}
+        values["stop"] = Stop(**rule)
+    if "receivers" in values:
+        if not isinstance(values["receivers"], list):
+            raise ValueError("each receiver is a table headed [[receivers]], with double brackets")
+        tables = [_table("[[receivers]]", table, Receiver) for table in values["receivers"]]
+        if not all("label" in table for table in tables):
+            raise ValueError("each of [[receivers]] needs a label")
+        values["receivers"] = [Receiver(**table) for table in tables]
+    return Scenario(**values)
+
+
+def differences(first: Scenario, second: Scenario) -> list[str]:
+    """Name the fields that keep two scenarios' counts from being added."""
+
+    def essence(value: Any) -> Any:
+        if isinstance(value, dict) and "citation" in value:
+            return value["re"], value["im"]
+        if isinstance(value, dict):
+            return sorted((key, essence(item)) for key, item in value.items())
+        return [essence(item) for item in value] if isinstance(value, list) else value
+
+    ours, theirs = plain(first), plain(second)
+    # The order of a sweep's keys numbers the points, and so picks their seeds.
+    ours["sweep"], theirs["sweep"] = (
+        [list(item) for item in d["sweep"].items()] for d in (ours, theirs)
+    )
+    return [
+        name
+        for name in ours
+        if name not in ("stop", "title") and essence(ours[name]) != essence(theirs[name])
+    ]

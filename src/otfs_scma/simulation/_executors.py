@@ -1,0 +1,112 @@
+"""Where batches run: in this process, in local processes, or on any executor."""
+
+import contextlib
+import os
+import signal
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+
+from otfs_scma import _checks
+from otfs_scma.simulation._tally import Batch
+from otfs_scma.simulation._worker import Failure, Task, simulate, start_local_worker
+
+Outcome = Future[Batch | Failure]
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MOST_LOCAL_WORKERS, _MOST_WORKERS = 512, 100_000
+
+
+@contextlib.contextmanager
+def _holding_interrupts() -> Iterator[None]:
+    """New processes inherit the mask, so Ctrl-C cannot hit them while they start."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class InProcess:
+    can_restart = False
+
+    def window(self) -> int:
+        """How many batches to have under way."""
+        return 1
+
+    def pack(self, task: Task) -> Task | bytes:
+        return task
+
+    def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
+        outcome: Outcome = Future()
+        outcome.set_result(simulate(packed, start, stop))
+        return outcome
+
+    def close(self) -> None:
+        pass
+
+
+class OnExecutor(InProcess):
+    def __init__(self, executor: Executor | None, workers: int | None) -> None:
+        self._executor, self._workers = executor, workers
+
+    def window(self) -> int:
+        # Executors do not say how large they are, and a Dask cluster grows as its jobs start.
+        client = getattr(self._executor, "_client", None)
+        size = self._workers or getattr(self._executor, "_max_workers", None)
+        return 2 * (size or (sum(client.nthreads().values()) if client else os.cpu_count()) or 1)
+
+    def pack(self, task: Task) -> bytes:
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(task))
+        except Exception as error:
+            raise ValueError(
+                f"a callable of the scenario cannot be sent to workers ({error}); use workers=1"
+            ) from error
+
+    def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
+        assert self._executor is not None
+        try:
+            return self._executor.submit(simulate, packed, start, stop)
+        except BrokenExecutor as error:
+            outcome: Outcome = Future()
+            outcome.set_exception(error)
+            return outcome
+
+
+class LocalProcesses(OnExecutor):
+    """loky's processes do not import the main script again, so that needs no guard."""
+
+    can_restart = True
+
+    def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
+        import loky
+
+        with _holding_interrupts():
+            self._executor = self._executor or loky.ProcessPoolExecutor(
+                self._workers,
+                initializer=start_local_worker,
+                initargs=(os.getpid(),),
+                env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+            )
+            return super().submit(packed, start, stop)
+
+    def close(self) -> None:
+        executor, self._executor = self._executor, None
+        if executor is not None:
+            executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
+
+
+def choose_pool(executor: Executor | None, workers: int | None) -> InProcess:
+    if workers is not None:
+        _checks.integer("workers", workers, 1, _MOST_WORKERS if executor else _MOST_LOCAL_WORKERS)
+    if executor is not None:
+        return OnExecutor(_checks.instance("executor", executor, Executor), workers)
+    if workers is None:
+        import loky
+
+        workers = loky.cpu_count()
+    return InProcess() if workers == 1 else LocalProcesses(None, workers)

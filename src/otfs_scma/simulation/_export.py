@@ -1,0 +1,97 @@
+"""Rows as CSV, as a MATLAB file and as a printed table."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from otfs_scma import _files
+from otfs_scma.simulation._document import to_document
+from otfs_scma.simulation._scenario import Scenario
+
+Record = dict[str, Any]
+RESULTS_VERSION = 1
+_FIRST_COLUMNS = ("curve", "receiver", "point", "snr_db", "frames", "bits", "bit_errors", "ber")
+
+
+def short(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def records(rows: Iterable[Any]) -> list[Record]:
+    """Flatten rows: a column for each swept setting and for each user's BER."""
+    flat = []
+    for row in rows:
+        values = dict(vars(row))
+        swept, users = values.pop("swept"), values.pop("user_ber")
+        flat.append({**values, **swept, **{f"ber_user_{u}": ber for u, ber in enumerate(users)}})
+    return flat
+
+
+def _columns(table: Sequence[Record]) -> list[str]:
+    return list(dict.fromkeys(key for record in table for key in record) or _FIRST_COLUMNS)
+
+
+def _cell(value: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    if isinstance(value, str):
+        return (
+            "'" + value
+            if value.lstrip().startswith(tuple("=+-@")) or value[:1] in "\t\r\n"
+            else value
+        )
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def as_csv(table: Sequence[Record]) -> bytes:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _columns(table))
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in record.items()} for record in table)
+    return text.getvalue().encode(errors="replace")
+
+
+def as_mat(table: Sequence[Record], scenario: Scenario, package_version: str) -> bytes:
+    variables: dict[str, Any] = {
+        "format_version": RESULTS_VERSION,
+        "package_version": package_version,
+        "seed": np.int64(scenario.seed),
+        "scenario": json.dumps(to_document(scenario)),
+    }
+    for name in _columns(table):
+        values = [record.get(name, math.nan) for record in table]
+        variables[name] = np.array(
+            values, object if any(isinstance(v, str) for v in values) else float
+        )
+    return _files.mat_bytes(variables)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _table_line(record: Record, axis: str) -> list[str]:
+    errors = ber = interval = ""
+    if record["bits"]:
+        errors = str(record["bit_errors"])
+        ber = f"{record['ber']:.2e}" if record["bit_errors"] else f"< {record['ber_high']:.1e}"
+        interval = f"{record['ber_low']:.1e} to {record['ber_high']:.1e}" * bool(
+            record["bit_errors"]
+        )
+    nmse = "" if math.isnan(record["nmse_db"]) else f"{record['nmse_db']:.1f}"
+    place = [record["curve"], short(record[axis]), str(record["frames"])]
+    return [printable(cell) for cell in (*place, errors, ber, interval, nmse, record["stopped_by"])]
+
+
+def as_table(table: Sequence[Record], axis: str) -> str:
+    header = ["curve", axis, "frames", "bit errors", "BER", "95% interval", "NMSE dB", "stopped by"]
+    lines = [header, *(_table_line(record, axis) for record in table)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
+        for line in lines
+    )

@@ -1,0 +1,190 @@
+"""From settings to the frames and the channel model of one link."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from otfs_scma import _checks, channels, pilots
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel
+from otfs_scma.codebooks import Codebook
+from otfs_scma.grid import Frame, Grid, tap_interleaver
+from otfs_scma.pilots._sequences import pattern
+from otfs_scma.simulation._settings import Settings
+
+_RAYLEIGH_ONLY = ("paths", "delays", "dopplers", "powers_db")
+_PROFILE_ONLY = ("speed_kmh", "carrier_hz", "delay_spread_s")
+
+
+@functools.lru_cache(maxsize=256)
+def _design(kind: str, book: Codebook, length: int, max_doppler: int, doppler_bins: int) -> Array:
+    if kind == "learned":
+        # Only a grid so short that shifted pilots wrap round changes the design.
+        bins = doppler_bins if doppler_bins < length + 2 * max_doppler else None
+        return pilots.learned(book, length=length, max_doppler=max_doppler, doppler_bins=bins)
+    if kind == "evolved":
+        return pilots.evolved(book, length=length, max_doppler=max_doppler)
+    if kind == "zadoff-chu":
+        return pilots.zadoff_chu(book, length=length)
+    if kind == "scma-codewords":
+        return pilots.scma_codewords(book, length=length, rng=0)
+    return pilots.gaussian(book, length=length, rng=0, sparse=kind == "gaussian")
+
+
+class Link:
+    """A draft link skips pilot design, so that settings can be checked at once."""
+
+    def __init__(self, settings: Settings, *, draft: bool = False) -> None:
+        s = self.settings = settings
+        self.book = _checks.instance("codebook", s.codebook, Codebook)
+        self.grid = Grid(
+            s.doppler_bins,
+            s.delay_bins,
+            pulse=s.pulse,
+            prefix=s.prefix,
+            prefix_length=s.prefix_length,
+            subcarrier_spacing_hz=s.subcarrier_spacing_hz,
+        )
+        self.noise_variance = self.book.noise_variance(snr_db=s.snr_db, ebn0_db=s.ebn0_db)
+        self.snr_db = 10 * math.log10(self.book.cell_energy / self.noise_variance)
+        self._check_channel_settings()
+        self.max_delay, self.max_doppler = self._spread()
+        self.pilot_frame = self._frame_with_pilots(draft)
+        self.frame = self._frame() if self.pilot_frame._is_dedicated else self.pilot_frame
+        if s.interleaver != "none":
+            self._interleave()
+        if draft and not callable(s.channel):
+            self.draw(np.random.default_rng(0))
+
+    @property
+    def _delays(self) -> tuple[int, ...]:
+        return tuple(self.settings.delays or range(self.settings.paths or 2))
+
+    @property
+    def _motion(self) -> dict[str, Any]:
+        s = self.settings
+        if s.speed_kmh is None:
+            raise ValueError(f"channel={s.channel!r} needs speed_kmh")
+        carrier_hz = 4e9 if s.carrier_hz is None else s.carrier_hz
+        return {
+            "speed_kmh": s.speed_kmh,
+            "carrier_hz": carrier_hz,
+            "delay_spread_s": s.delay_spread_s,
+        }
+
+    def _check_channel_settings(self) -> None:
+        s = self.settings
+        used = (
+            ()
+            if callable(s.channel)
+            else _RAYLEIGH_ONLY
+            if s.channel == "rayleigh"
+            else _PROFILE_ONLY
+        )
+        for name in _RAYLEIGH_ONLY + _PROFILE_ONLY:
+            if name not in used and getattr(s, name) is not None:
+                raise ValueError(f"{name} has no effect with channel={s.channel!r}; remove it")
+        if s.paths is not None and s.delays is not None:
+            raise ValueError("give paths or delays, not both")
+        if s.dopplers is not None and (
+            len(s.dopplers) != len(self._delays) or s.fractional_doppler
+        ):
+            raise ValueError(
+                f"dopplers must list {len(self._delays)} whole bins, one for each delay"
+            )
+        if s.user_power_db is not None and len(s.user_power_db) != self.book.n_users:
+            raise ValueError(
+                f"user_power_db must list {self.book.n_users} values, got {s.user_power_db}"
+            )
+
+    def _spread(self) -> tuple[int, int]:
+        s = self.settings
+        if callable(s.channel):
+            if s.max_delay is None or s.max_doppler is None:
+                raise ValueError(
+                    "your own channel model needs max_delay and max_doppler for the guard"
+                )
+            return s.max_delay, s.max_doppler
+        if s.channel != "rayleigh":
+            needed = channels.profile_spread(s.channel, self.grid, **self._motion)
+        elif s.dopplers is not None:
+            needed = max(self._delays), max(map(abs, s.dopplers))
+        else:
+            needed = max(self._delays), 1 if s.max_doppler is None else s.max_doppler
+        spread = []
+        for name, least in zip(("max_delay", "max_doppler"), needed, strict=True):
+            spread.append(least if getattr(s, name) is None else getattr(s, name))
+            if spread[-1] < least:
+                raise ValueError(
+                    f"{name} is {spread[-1]}, but the channel needs a guard of {least}"
+                )
+        return spread[0], spread[1]
+
+    def _frame(self, **pilot_arguments: Any) -> Frame:
+        spread = {"max_delay": self.max_delay, "max_doppler": self.max_doppler}
+        layout = {"scheme": self.settings.scheme, "guard": self.settings.guard}
+        return Frame(self.grid, self.book, **{**spread, **layout, **pilot_arguments})
+
+    def _frame_with_pilots(self, draft: bool) -> Frame:
+        s, book = self.settings, self.book
+        if s.pilots == "none":
+            return self._frame()
+        if s.link == "downlink" and s.pilot_layout != "shared":
+            raise ValueError("the downlink has one pilot for all users; remove pilot_layout")
+        layout = "common" if s.link == "downlink" else s.pilot_layout
+        length = s.pilot_length or pilots.min_length(book, max_doppler=self.max_doppler)
+        if not isinstance(s.pilots, str):
+            values = np.array(s.pilots)
+            if s.pilot_length not in (None, values.shape[1]):
+                raise ValueError(f"pilot_length is {length}, but the pilots have {values.shape[1]}")
+        elif layout == "dedicated":
+            values = pilots.pseudo_noise(book, shape=self.grid.shape, rng=0)
+        elif layout != "shared":
+            values = np.ones((1 if layout == "common" else book.n_users, 1))
+        elif draft:
+            values = pattern(book, length, s.pilots != "dense-gaussian")
+        else:
+            values = _design(s.pilots, book, length, self.max_doppler, self.grid.doppler_bins)
+        boost_db = s.pilot_snr_db - self.snr_db
+        if s.pilot_energy == "total":
+            shared_cells = length * book._occupied.mean()
+            boost_db += 10 * math.log10(shared_cells * len(values) / np.count_nonzero(values))
+        return self._frame(pilots=values, pilot_layout=layout, pilot_boost_db=boost_db)
+
+    def _interleave(self) -> None:
+        s, order = self.settings, self.settings.interleaver
+        if order == "taps":
+            if s.dopplers is None:
+                raise ValueError("interleaver='taps' needs fixed taps: give delays and dopplers")
+            order = tap_interleaver(self.frame, delays=self._delays, dopplers=s.dopplers).tolist()
+        self.frame = dataclasses.replace(self.frame, interleaver=order)
+        if not self.pilot_frame._is_dedicated:
+            self.pilot_frame = self.frame
+
+    def draw(self, rng: np.random.Generator) -> Channel:
+        s, n_users = self.settings, self.book.n_users
+        options: dict[str, Any] = {"rng": rng, "fractional_doppler": s.fractional_doppler}
+        if callable(s.channel):
+            channel = _checks.instance(
+                "the channel model's result", s.channel(n_users, self.grid, rng), Channel
+            )
+        elif s.channel == "rayleigh":
+            options |= {"delays": self._delays, "powers_db": s.powers_db}
+            channel = channels.rayleigh(n_users, max_doppler=self.max_doppler, **options)
+        else:
+            channel = channels.from_profile(
+                s.channel, n_users, self.grid, **self._motion, **options
+            )
+        if len(channel) != n_users:
+            raise ValueError(f"the channel model gave {len(channel)} users, not {n_users}")
+        table = channel._table
+        if s.dopplers is not None:
+            table = table._replace(dopplers=np.tile(np.array(s.dopplers, float), n_users))
+        if s.user_power_db is not None:
+            table = table._replace(
+                gains=table.gains * 10 ** (np.array(s.user_power_db)[table.users] / 20)
+            )
+        return Channel._from_table(n_users, table)

@@ -1,0 +1,112 @@
+"""Ready scenarios."""
+
+from collections.abc import Callable
+from typing import Any
+
+from otfs_scma import _checks
+from otfs_scma.simulation._receiver import Receiver
+from otfs_scma.simulation._scenario import Scenario
+from otfs_scma.simulation._stop import Stop, exactly
+
+EVA: dict[str, Any] = {
+    "doppler_bins": 128,
+    "delay_bins": 512,
+    "channel": "EVA",
+    "speed_kmh": 500,
+    "carrier_hz": 4e9,
+    "pilot_length": 20,
+}
+
+
+def _paper() -> Scenario:
+    estimated = [
+        Receiver(
+            f"Algorithm 1, SNR_p = {snr} dB",
+            estimator="csc_sp",
+            detector="mpa",
+            settings={"pilot_snr_db": snr},
+        )
+        for snr in (30, 35, 40)
+    ]
+    return Scenario(
+        title="The paper's uplink: 32×32, J = 6, K = 4, P = 2",
+        paths=2,
+        max_doppler=1,
+        pilot_length=12,
+        sweep={"snr_db": range(0, 21, 4)},
+        receivers=[Receiver("perfect CSI", estimator="perfect", detector="mpa"), *estimated],
+        stop=Stop(frame_errors=150, min_frames=100, max_frames=800),
+    )
+
+
+def _eva(fractional_doppler: bool) -> Scenario:
+    kind = "fractional" if fractional_doppler else "whole-bin"
+    return Scenario(
+        title=f"EVA, 500 km/h, 128×512, {kind} Doppler, SNR_p = 25 dB",
+        **EVA,
+        pulse="rectangular",
+        fractional_doppler=fractional_doppler,
+        pilot_snr_db=25,
+        sweep={"snr_db": range(4, 15, 2)},
+        receivers=[
+            Receiver("Algorithm 1", estimator="csc_sp"),
+            Receiver("adaptive"),
+            Receiver("data_aided", receiver="data_aided"),
+            Receiver("perfect CSI", estimator="perfect"),
+            Receiver("genie bound", detector="genie"),
+            Receiver("CRLB, pilots alone", estimator="crlb"),
+        ],
+        stop=exactly(10),
+    )
+
+
+def _downlink() -> Scenario:
+    return Scenario(
+        title="Downlink: 32×32, J = 6, K = 4, P = 2, SNR_p = 35 dB",
+        link="downlink",
+        paths=2,
+        max_doppler=1,
+        pilot_snr_db=35,
+        sweep={"snr_db": range(0, 25, 4)},
+        receivers=[
+            Receiver("LMMSE + MPA, perfect CSI", estimator="perfect", detector="lmmse_mpa"),
+            Receiver("LMMSE + MPA, QAM pilot", estimator="qam_pilot", detector="lmmse_mpa"),
+            Receiver("joint (auto), QAM pilot", estimator="qam_pilot"),
+        ],
+        stop=Stop(frame_errors=60, min_frames=60, max_frames=200),
+    )
+
+
+_PRESETS: dict[str, Callable[[], Scenario]] = {
+    "paper": _paper,
+    "eva": lambda: _eva(False),
+    "eva-fractional": lambda: _eva(True),
+    "downlink": _downlink,
+}
+
+
+def preset_names() -> tuple[str, ...]:
+    """List the names that `preset` knows.
+
+    Examples
+    --------
+    >>> simulation.preset_names()
+    ('paper', 'eva', 'eva-fractional', 'downlink')
+    """
+    return tuple(_PRESETS)
+
+
+def preset(name: str = "paper") -> Scenario:
+    """Return a ready scenario, to run as it is or to vary with `dataclasses.replace`.
+
+    Parameters
+    ----------
+    name : str
+        One of `preset_names`.
+
+    Examples
+    --------
+    >>> simulation.preset("eva").delay_bins
+    512
+    """
+    return _PRESETS[_checks.choice("preset", name, _PRESETS)]()

@@ -1,0 +1,155 @@
+"""The description of one receiver in a scenario."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from otfs_scma import _checks, detectors, estimators, receivers
+from otfs_scma.simulation._link import Link
+from otfs_scma.simulation._settings import SETTINGS, FrozenMap, checked, known_keys
+
+Block = Callable[..., Any]
+
+BUILT_IN: dict[str, dict[str, Block | None]] = {
+    "estimator": {
+        "adaptive": estimators.adaptive,
+        "csc_sp": estimators.csc_sp,
+        "qam_pilot": estimators.qam_pilot,
+        "omp": estimators.omp,
+        "msp": estimators.msp,
+        "perfect": None,
+        "crlb": None,
+    },
+    "detector": {
+        "auto": detectors.auto,
+        "mpa": detectors.mpa,
+        "ep": detectors.ep,
+        "lmmse_mpa": detectors.lmmse_mpa,
+        "genie": None,
+        "none": None,
+    },
+    "receiver": {"data_aided": receivers.data_aided},
+}
+_LAYOUTS = {
+    "qam_pilot": ("per-user", "common"),
+    "omp": ("dedicated",),
+    "msp": ("dedicated",),
+    **dict.fromkeys(("adaptive", "csc_sp", "data_aided"), ("shared",)),
+}
+
+
+def _option_names(block: Block | None) -> list[str]:
+    parameters = inspect.signature(block).parameters.values() if block else ()
+    hidden = ("rng", "prior_llr", "detector")
+    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in hidden]
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """One receiver of a `Scenario`, and so one curve: an estimator and a detector, or a whole one.
+
+    A block is a built-in's name or any callable of the right kind, also one from a notebook.
+
+    Parameters
+    ----------
+    label : str
+        Its name in tables and plots.
+    estimator : str or callable, optional
+        "adaptive" (the default), "csc_sp", "qam_pilot", "omp", "msp", "perfect", or "crlb", which
+        reports the bound as its NMSE.
+    detector : str or callable, optional
+        "auto" (the default), "mpa", "ep", "lmmse_mpa", "genie" (with the true channel), or "none"
+        to measure estimation alone.
+    receiver : str or callable, optional
+        "data_aided", or any ``f(y, frame, noise_variance)`` giving ``.channel`` and ``.detection``,
+        in place of the two above.
+    estimator_options, detector_options, receiver_options : mapping
+        Keyword arguments of a built-in block. ``fractional_doppler`` follows the scenario.
+    settings : mapping
+        Scenario settings that differ for this receiver, such as ``pilot_snr_db`` or
+        ``pilot_layout``. Its random numbers stay those of the other receivers.
+
+    Examples
+    --------
+    >>> simulation.Receiver("paper", estimator="csc_sp", detector="mpa").detector
+    'mpa'
+    """
+
+    label: str
+    _: KW_ONLY
+    estimator: str | Block | None = None
+    detector: str | Block | None = None
+    receiver: str | Block | None = None
+    estimator_options: Mapping[str, Any] = field(default_factory=dict)
+    detector_options: Mapping[str, Any] = field(default_factory=dict)
+    receiver_options: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _checks.integer(
+            "the length of label", len(_checks.instance("label", self.label, str)), 1, 200
+        )
+        own = vars(self)
+        for kind, known in BUILT_IN.items():
+            if own[kind] is not None and not callable(own[kind]):
+                own[kind] = _checks.choice(kind, own[kind], known)
+        if self.receiver is None:
+            own["estimator"] = self.estimator or (
+                "perfect" if self.detector == "genie" else "adaptive"
+            )
+            own["detector"] = self.detector or ("none" if self.estimator == "crlb" else "auto")
+        elif self.estimator is not None or self.detector is not None:
+            raise ValueError(
+                f"{self.label!r} has a whole receiver; remove its estimator and detector"
+            )
+        if self.estimator == "crlb" and self.detector != "none":
+            raise ValueError(f"{self.label!r} is a bound on estimation; remove its detector")
+        if self.detector == "genie" and self.estimator != "perfect":
+            raise ValueError(f"{self.label!r} is the genie bound; remove its estimator")
+        for kind, known in BUILT_IN.items():
+            names = _option_names(known[own[kind]] if isinstance(own[kind], str) else None)
+            own[f"{kind}_options"] = FrozenMap(
+                known_keys(f"{kind}_options", own[f"{kind}_options"], names)
+            )
+        changes = known_keys(f"the settings of {self.label!r}", self.settings, SETTINGS)
+        own["settings"] = FrozenMap({name: checked(name, value) for name, value in changes.items()})
+
+    def _block(self, kind: str, link: Link, rng: Callable[[], Any]) -> Block:
+        """Return the estimator, detector or receiver as a callable with its options bound."""
+        chosen: str | Block = getattr(self, kind)
+        if callable(chosen):
+            return chosen
+        block, options = BUILT_IN[kind][chosen], dict(getattr(self, f"{kind}_options"))
+        assert block is not None
+        if chosen in ("adaptive", "data_aided"):
+            options.setdefault("fractional_doppler", link.settings.fractional_doppler)
+        if "initialisation" in options:
+            options["rng"] = rng()
+        return functools.partial(block, **options)
+
+    def _check(self, link: Link) -> None:
+        """Refuse what would fail on the first frame."""
+        frame, name = link.pilot_frame, self.receiver or self.estimator
+        if isinstance(name, str) and name != "perfect" and frame.pilots is None:
+            raise ValueError(f"{name} needs pilots, but pilots is 'none'")
+        if isinstance(name, str) and frame.pilot_layout not in _LAYOUTS.get(
+            name, frame.pilot_layout
+        ):
+            cure = (
+                "use qam_pilot"
+                if frame.pilot_layout == "common"
+                else f"set pilot_layout={_LAYOUTS[name][0]!r}"
+            )
+            raise ValueError(f"{name} cannot use {frame.pilot_layout} pilots; {cure}")
+        if self.receiver is not None and frame._is_dedicated:
+            raise ValueError("a whole receiver sees one frame, so its pilots cannot be dedicated")
+        if (
+            self.detector == "mpa"
+            and link.settings.fractional_doppler
+            and name in ("perfect", "adaptive")
+        ):
+            raise ValueError("mpa cannot handle fractional Doppler; use detector='auto'")
+        if self.detector == "lmmse_mpa" and link.settings.link != "downlink":
+            raise ValueError("lmmse_mpa needs link='downlink'")

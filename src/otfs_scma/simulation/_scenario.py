@@ -1,0 +1,148 @@
+"""The description of an experiment."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from otfs_scma import _checks, _limits
+from otfs_scma.simulation._link import Link
+from otfs_scma.simulation._receiver import Receiver
+from otfs_scma.simulation._settings import SETTINGS, FrozenMap, Settings, checked, known_keys
+from otfs_scma.simulation._stop import Stop
+
+_MOST_RECEIVERS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Settings):
+    """An immutable description of an experiment, checked in full when it is made.
+
+    The defaults are the paper's 32×32 uplink. `dataclasses.replace` makes a variant.
+
+    Parameters
+    ----------
+    link : {"uplink", "downlink"}
+        In the downlink each user receives the sum through its own channel, with one QAM pilot, and
+        is scored on its own bits.
+    doppler_bins, delay_bins, pulse, prefix, prefix_length, subcarrier_spacing_hz
+        Those of `Grid <otfs_scma.grid.Grid>`.
+    codebook : Codebook, str or path-like
+        A name for `codebooks.get <otfs_scma.codebooks.get>`, or a file.
+    scheme, guard, max_delay, max_doppler
+        Those of `Frame <otfs_scma.grid.Frame>`. The last two default to what the channel needs.
+    interleaver : {"none", "taps"} or sequence of int
+        "taps" is `tap_interleaver <otfs_scma.grid.tap_interleaver>` on ``delays`` and ``dopplers``.
+    pilots : str or array_like, shape (J, L_p)
+        "learned", "evolved", "gaussian", "dense-gaussian", "zadoff-chu", "scma-codewords" or
+        "none". Random kinds are drawn once, with seed 0.
+    pilot_length : int, optional
+        L_p; by default `min_length <otfs_scma.pilots.min_length>`.
+    pilot_layout : {"shared", "per-user", "dedicated"}
+        "per-user" has one pilot cell a user. "dedicated" sends a frame of pseudo-noise and then the
+        data frame through the same channel.
+    pilot_energy : {"cell", "total"}
+        With "cell", SNR_p is that of each occupied pilot cell. With "total", a user's pilots have
+        the energy of a sparse shared pilot of ``pilot_length`` at SNR_p, whatever the layout.
+    channel : str or callable
+        "rayleigh", a profile such as "EVA", or any ``f(n_users, dd, rng) -> Channel``.
+    paths, delays, dopplers, powers_db
+        For "rayleigh": ``paths`` puts one on each of delays 0, 1, …; ``dopplers`` fixes the shifts
+        that are otherwise uniform within ``max_doppler``.
+    speed_kmh, carrier_hz, delay_spread_s
+        For profiles. The carrier defaults to 4 GHz.
+    fractional_doppler : bool
+        Also tells the built-in receivers to expect it.
+    user_power_db : sequence of float, optional
+        Multiplies each user's channel. SNRs refer to a user at 0 dB.
+    snr_db, ebn0_db : float
+        Exactly one of them, here or in ``sweep``.
+    pilot_snr_db : float
+        SNR_p.
+    sweep : mapping
+        Values for any of the settings above. All combinations are run, and the first key is the
+        x axis of plots.
+    receivers : sequence of Receiver
+        They all run on the same draws.
+    stop : Stop
+    seed : int
+    title : str
+
+    Examples
+    --------
+    >>> scenario = simulation.Scenario(sweep={"snr_db": [8, 12], "paths": [2, 4]})
+    >>> scenario.points[1]
+    {'snr_db': 12.0, 'paths': 2}
+    """
+
+    sweep: Mapping[str, Any] = field(default_factory=dict)
+    receivers: Sequence[Receiver] = (Receiver("adaptive + auto"),)
+    stop: Stop = field(default_factory=Stop)
+    seed: int = 0
+    title: str = ""
+
+    def __post_init__(self) -> None:
+        own = vars(self)
+        own.update({name: checked(name, own[name]) for name in SETTINGS})
+        own["seed"] = _checks.integer("seed", self.seed, 0, 2**63 - 1)
+        _checks.instance("title", self.title, str)
+        _checks.instance("stop", self.stop, Stop)
+        own["sweep"] = self._checked_sweep()
+        own["receivers"] = self._checked_receivers()
+        self._check_links()
+
+    def _checked_sweep(self) -> FrozenMap:
+        axes = known_keys("sweep", self.sweep, SETTINGS)
+        for name, values in axes.items():
+            if (
+                isinstance(values, str)
+                or not isinstance(values, Sequence | np.ndarray)
+                or not len(values)
+            ):
+                raise ValueError(f"the sweep of {name} must be a list of values, got {values!r}")
+        _checks.within_limit(
+            "the number of points", math.prod(map(len, axes.values())), _limits.POINTS
+        )
+        return FrozenMap(
+            {name: tuple(checked(name, v) for v in values) for name, values in axes.items()}
+        )
+
+    def _checked_receivers(self) -> tuple[Receiver, ...]:
+        if not isinstance(self.receivers, Sequence) or isinstance(self.receivers, str):
+            raise TypeError(f"receivers must be a list of Receiver, got {self.receivers!r}")
+        _checks.integer("the number of receivers", len(self.receivers), 1, _MOST_RECEIVERS)
+        labels = [_checks.instance("each of receivers", r, Receiver).label for r in self.receivers]
+        for receiver in self.receivers:
+            if labels.count(receiver.label) > 1:
+                raise ValueError(f"two receivers have the label {receiver.label!r}")
+            if swept := set(receiver.settings) & set(self.sweep):
+                raise ValueError(f"{swept.pop()} is swept, so {receiver.label!r} cannot set it")
+        return tuple(self.receivers)
+
+    def _check_links(self) -> None:
+        # Any level of SNR is as valid as the first, so its axis need not be walked.
+        levels = ("snr_db", "ebn0_db", "pilot_snr_db")
+        axes = {n: v[:1] if n in levels and None not in v else v for n, v in self.sweep.items()}
+        for values, receiver in itertools.product(
+            itertools.product(*axes.values()), self.receivers
+        ):
+            point = dict(zip(axes, values, strict=True))
+            try:
+                receiver._check(Link(self._settings(point, receiver), draft=True))
+            except ValueError as error:
+                place = "".join(f", {name}={value!r}" for name, value in point.items())
+                raise ValueError(f"{error} (receiver {receiver.label!r}{place})") from None
+
+    def _settings(self, point: Mapping[str, Any], receiver: Receiver) -> Settings:
+        return Settings(
+            **{**{name: getattr(self, name) for name in SETTINGS}, **point, **receiver.settings}
+        )
+
+    @property
+    def points(self) -> tuple[dict[str, Any], ...]:
+        """The swept values of each point, with the first key running fastest."""
+        combinations = itertools.product(*reversed(list(self.sweep.values())))
+        return tuple(dict(zip(self.sweep, values[::-1], strict=True)) for values in combinations)

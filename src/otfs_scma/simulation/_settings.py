@@ -1,0 +1,185 @@
+"""The settings of one simulated link: their defaults, checks and help."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from otfs_scma import _checks, _limits, codebooks
+from otfs_scma.channels import Channel
+from otfs_scma.channels._tap_tables import PROFILES
+from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._storage import SUFFIXES
+from otfs_scma.grid import Grid
+from otfs_scma.grid._frame import GUARDS, SCHEMES
+from otfs_scma.grid._grid import PREFIXES, PULSES
+
+ChannelModel = Callable[[int, Grid, np.random.Generator], Channel]
+Check = Callable[[str, Any], Any]
+
+PILOTS = (
+    "learned",
+    "evolved",
+    "gaussian",
+    "dense-gaussian",
+    "zadoff-chu",
+    "scma-codewords",
+    "none",
+)
+
+
+class FrozenMap(Mapping[str, Any]):
+    """A mapping that keeps its order, and can be hashed and pickled."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def known_keys(where: str, given: Any, valid: Iterable[str]) -> dict[str, Any]:
+    """Return a table with its keys in lower case, or name the key that does not belong."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{where} must be a table of keys and values, got {type(given).__name__}")
+    options, table = list(valid), {}
+    for key, value in given.items():
+        word = str(key).strip().lower()
+        if word not in options:
+            hint = (
+                f"did you mean {_checks.nearest(word, options)!r}?" if options else "it takes none"
+            )
+            raise ValueError(f"unknown key {key!r} in {where}; {hint}")
+        if word in table:
+            raise ValueError(f"the key {word!r} stands twice in {where}")
+        table[word] = value
+    return table
+
+
+def _one_of(*options: str) -> Check:
+    return functools.partial(_checks.choice, options=options)
+
+
+def _whole(minimum: int, maximum: int = _limits.GRID_CELLS) -> Check:
+    return functools.partial(_checks.integer, minimum=minimum, maximum=maximum)
+
+
+def _list_of(check: Check, limit: int = _limits.PATHS) -> Check:
+    def check_all(name: str, values: Any) -> tuple[Any, ...]:
+        if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray):
+            raise TypeError(f"{name} must be a list, got {values!r}")
+        _checks.integer(f"the length of {name}", len(values), 1, limit)
+        return tuple(check(f"each of {name}", value) for value in values)
+
+    return check_all
+
+
+def names_file(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and Path(value).suffix.lower() in SUFFIXES
+
+
+def _codebook(name: str, value: Any) -> Codebook:
+    if isinstance(value, Codebook):
+        return value
+    return codebooks.load(value) if names_file(value) else codebooks.get(value)
+
+
+def _channel(name: str, value: Any) -> str | ChannelModel:
+    return value if callable(value) else _checks.choice(name, value, ("rayleigh", *PROFILES))
+
+
+def _pilots(name: str, value: Any) -> str | tuple[tuple[complex, ...], ...]:
+    if isinstance(value, str):
+        return _checks.choice(name, value, PILOTS)
+    return tuple(map(tuple, _checks.complex_array(name, value, users=None, length=None).tolist()))
+
+
+def _interleaver(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return _checks.choice(name, value, ("none", "taps"))
+    return _list_of(_whole(0), _limits.GRID_CELLS)(name, value)
+
+
+def _setting(default: Any, check: Check, help: str, example: Any = None) -> Any:
+    return field(default=default, metadata={"check": check, "help": help, "example": example})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What a sweep or a receiver may vary. `Scenario` documents each setting."""
+
+    link: str = _setting("uplink", _one_of("uplink", "downlink"), "uplink or downlink")
+    doppler_bins: int = _setting(32, _whole(1), "N")
+    delay_bins: int = _setting(32, _whole(1), "M")
+    pulse: str = _setting("ideal", _one_of(*PULSES), "ideal or rectangular")
+    prefix: str = _setting("frame", _one_of(*PREFIXES), "frame, symbol or zero")
+    prefix_length: int = _setting(0, _whole(0), "samples; 0 is implied and takes no time")
+    subcarrier_spacing_hz: float = _setting(15e3, _checks.real, "Δf")
+    codebook: Codebook | str | os.PathLike[str] = _setting(
+        "deka-rayleigh", _codebook, "a catalogue name, qam-16, oma-6-8, or a file"
+    )
+    scheme: str = _setting("doppler", _one_of(*SCHEMES), "codewords lie along doppler or delay")
+    interleaver: str | Sequence[int] = _setting(
+        "none", _interleaver, "none, taps, or a permutation"
+    )
+    guard: str = _setting("full", _one_of(*GUARDS), "full or reduced")
+    max_delay: int | None = _setting(None, _whole(0), "bins; by default what the channel needs", 1)
+    max_doppler: int | None = _setting(None, _whole(0), "bins; by default 1, or the profile's", 1)
+    pilots: Any = _setting("learned", _pilots, ", ".join(PILOTS))
+    pilot_length: int | None = _setting(None, _whole(1), "L_p; by default from Lemma 1", 12)
+    pilot_layout: str = _setting(
+        "shared", _one_of("shared", "per-user", "dedicated"), "shared, per-user or dedicated"
+    )
+    pilot_energy: str = _setting(
+        "cell", _one_of("cell", "total"), "other layouts equal shared pilots per cell or in total"
+    )
+    channel: str | ChannelModel = _setting(
+        "rayleigh", _channel, "rayleigh, EPA, EVA, ETU, TDL-A to E"
+    )
+    paths: int | None = _setting(
+        None, _whole(1, 4096), "rayleigh: on delays 0, 1, ...; by default 2", 2
+    )
+    delays: Sequence[int] | None = _setting(
+        None, _list_of(_whole(0)), "rayleigh: in place of paths", [0, 1]
+    )
+    dopplers: Sequence[int] | None = _setting(
+        None, _list_of(_whole(-_limits.GRID_CELLS)), "rayleigh: fixed in place of random", [0, 1]
+    )
+    powers_db: Sequence[float] | None = _setting(
+        None, _list_of(_checks.decibels), "rayleigh: of each path", [0, -3]
+    )
+    speed_kmh: float | None = _setting(None, _checks.real, "profiles", 120)
+    carrier_hz: float | None = _setting(None, _checks.real, "profiles; by default 4e9", 4e9)
+    delay_spread_s: float | None = _setting(None, _checks.real, "TDL profiles", 100e-9)
+    fractional_doppler: bool = _setting(False, _checks.flag, "keep Doppler off the grid")
+    user_power_db: Sequence[float] | None = _setting(
+        None, _list_of(_checks.decibels), "a gain for each user", [0, 0, 0, -3, -3, -3]
+    )
+    snr_db: float | None = _setting(None, _checks.decibels, "SNR_d", 12)
+    ebn0_db: float | None = _setting(None, _checks.decibels, "in place of snr_db", 12)
+    pilot_snr_db: float = _setting(40.0, _checks.decibels, "SNR_p")
+
+
+SETTINGS = {item.name: item for item in fields(Settings)}
+
+
+def checked(name: str, value: Any) -> Any:
+    if value is None and SETTINGS[name].default is None:
+        return None
+    return SETTINGS[name].metadata["check"](name, value)

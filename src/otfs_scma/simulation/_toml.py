@@ -1,0 +1,136 @@
+"""Scenario files."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from otfs_scma import _checks, _files, codebooks
+from otfs_scma.codebooks import Codebook
+from otfs_scma.simulation._document import VERSION, field_names, from_document, plain
+from otfs_scma.simulation._receiver import BUILT_IN, Receiver
+from otfs_scma.simulation._scenario import Scenario
+from otfs_scma.simulation._settings import SETTINGS, names_file
+
+_FILE_BYTES = 2**22
+_STOP_HELP = {
+    "frame_errors": "enough frames in error; false turns a condition off",
+    "relative_width": "or a 95% interval this narrow, relative to the BER",
+    "min_frames": "channel draws before either counts",
+    "max_frames": "the cap",
+    "max_seconds": "of computing time for one point",
+}
+
+
+def _anchor_files(value: Any, folder: Path, is_codebook: bool = False) -> Any:
+    """Make codebook files relative to the scenario file, not to the working directory."""
+    if isinstance(value, dict):
+        return {
+            k: _anchor_files(v, folder, k.strip().lower() == "codebook") for k, v in value.items()
+        }
+    if isinstance(value, list):
+        return [_anchor_files(item, folder, is_codebook) for item in value]
+    return folder / value if is_codebook and names_file(value) else value
+
+
+def load_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario from a TOML file. It never executes code; see :doc:`/experiments`.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("my.toml").write_text("paths = 4\\n[sweep]\\nsnr_db = [8, 12]")
+    >>> simulation.load_scenario("my.toml").paths
+    4
+    """
+    file = Path(path)
+    with _files.naming(file):
+        document = tomllib.loads(_files.decode(_files.read_bytes(file, _FILE_BYTES)))
+        return from_document(_anchor_files(document, file.parent))
+
+
+def _is_catalogued(book: Codebook) -> bool:
+    try:
+        return codebooks.get(book.name) == book
+    except ValueError:
+        return False
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, Codebook):
+        return _literal(value.name if _is_catalogued(value) else plain(value))
+    if callable(value):
+        raise ValueError(f"a scenario file cannot hold code, but the scenario has {value!r}")
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_literal(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, tuple | list):
+        return "[" + ", ".join(map(_literal, value)) + "]"
+    if isinstance(value, complex):
+        return _literal(plain(value))
+    if value is None:
+        raise ValueError("TOML has no way to write None inside a sweep, settings or options")
+    return json.dumps(plain(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _line(name: str, value: Any, help: str, prefix: str = "") -> str:
+    return f"{prefix + name + ' = ' + _literal(value):<36} # {help}"
+
+
+def format_scenario(scenario: Scenario) -> str:
+    """Write a scenario as a commented TOML file that `load_scenario` reads back.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        Without callables.
+
+    Examples
+    --------
+    >>> "[[receivers]]" in simulation.format_scenario(simulation.preset("eva"))
+    True
+    """
+    _checks.instance("scenario", scenario, Scenario)
+    lines = [
+        "# An otfs-scma scenario. Run it with: otfs-scma run FILE",
+        _line("version", VERSION, "of the file format"),
+        f"title = {_literal(scenario.title)}",
+        f"seed = {scenario.seed}",
+        "",
+    ]
+    for name, setting in SETTINGS.items():
+        value, about = getattr(scenario, name), setting.metadata
+        shown, prefix = (about["example"], "# ") if value is None else (value, "")
+        lines.append(_line(name, shown, about["help"], prefix))
+    lines += [
+        "",
+        "# Any setting above can be swept. All combinations run; the first is the x axis.",
+        "[sweep]",
+    ]
+    lines += [f"{name} = {_literal(values)}" for name, values in scenario.sweep.items()]
+    lines += ["", "[stop]"]
+    lines += [
+        _line(name, getattr(scenario.stop, name) or False, help)
+        for name, help in _STOP_HELP.items()
+    ]
+    lines += [
+        "",
+        "# Receivers run on the same draws. Each has an estimator and a detector, or a receiver.",
+    ]
+    lines += [f"#   {kind}: {', '.join(known)}" for kind, known in BUILT_IN.items()]
+    lines += [
+        "#   also: detector_options = { iterations = 10 }, settings = { pilot_snr_db = 30 }"
+    ]
+    for receiver in scenario.receivers:
+        given = {name: getattr(receiver, name) for name in field_names(Receiver)}
+        lines += [
+            "[[receivers]]",
+            *(f"{name} = {_literal(v)}" for name, v in given.items() if v),
+            "",
+        ]
+    return "\n".join(lines)

@@ -1,0 +1,85 @@
+"""Expectation propagation with a dense matrix, on the grid and between time and the grid."""
+
+import numpy as np
+from scipy.special import softmax
+
+
+class Edges:
+    """Gaussian messages from the entries of x to the entries of y = H x + noise."""
+
+    def __init__(self, h, y, noise, damping):
+        self.h, self.y, self.noise, self.step = h, y, noise, 1 - damping
+        self.means, self.variances = np.zeros(h.shape, complex), np.zeros(h.shape)
+
+    def start(self, entries, mean, variance):
+        self.means[:, entries] = self.h[:, entries] * mean
+        self.variances[:, entries] = np.abs(self.h[:, entries]) ** 2 * variance
+
+    def listen(self, entries):
+        """Return the pull and the precision that the cells put on each entry."""
+        self.left = (self.y - self.means.sum(axis=1))[:, None] + self.means[:, entries]
+        self.others = (self.noise + self.variances.sum(axis=1))[:, None] - self.variances[:, entries]
+        h = self.h[:, entries]
+        return np.sum(h.conj() * self.left / self.others, 0), np.sum(np.abs(h) ** 2 / self.others, 0)
+
+    def answer(self, entries, mean, variance, least_share):
+        image, spread = self.h[:, entries] * mean, np.abs(self.h[:, entries]) ** 2 * variance
+        new_variance = spread / np.maximum(1 - spread / self.others, least_share)
+        new_mean = image + new_variance / self.others * (image - self.left)
+        self.means[:, entries] += self.step * (new_mean - self.means[:, entries])
+        self.variances[:, entries] += self.step * (new_variance - self.variances[:, entries])
+
+
+def denoise(words, priors, pull, precision):
+    """From evidence on the entries, shape (B, K), to log-weights and the entries' moments."""
+    log_weights = priors + 2 * (pull @ words.conj().T).real - precision @ np.abs(words.T) ** 2
+    weights = softmax(log_weights, axis=1)
+    mean = weights @ words
+    return log_weights, mean, weights @ np.abs(words) ** 2 - np.abs(mean) ** 2
+
+
+def on_grid(h, y, noise, frame, priors, groups, iterations, damping):
+    """`groups` lists the (user, codeword numbers) that are updated together, in order."""
+    edges, beliefs = Edges(h, y, noise, damping), priors.copy()
+    for iteration in range(iterations + 1):
+        for user, numbers in groups:
+            entries, words = (user * len(y) + frame.cells[user, numbers]).ravel(), frame.book.codewords[user]
+            evidence = edges.listen(entries) if iteration else np.zeros((2, len(entries)))
+            evidence = (part.reshape(len(numbers), -1) for part in evidence)
+            beliefs[user, numbers], mean, variance = denoise(words, priors[user, numbers], *evidence)
+            if iteration:
+                edges.answer(entries, mean.ravel(), variance.ravel(), 0.05)
+            else:
+                edges.start(entries, mean.ravel(), variance.ravel())
+    return beliefs
+
+
+def across_domains(h, y, noise, frame, priors, iterations, damping):
+    """h and y are in time. The frame must be narrow enough for a user to be updated at once."""
+    edges, beliefs, shape = Edges(h, y, noise, damping), priors.copy(), frame.grid.shape
+    mu = np.zeros((frame.book.n_users, *shape), complex)
+    tau = np.zeros((frame.book.n_users, shape[1]))
+    for iteration, user in np.ndindex(iterations + 1, frame.book.n_users):
+        entries, cells = user * len(y) + np.arange(len(y)), frame.cells[user]
+        heard = edges.listen(entries) if iteration else np.zeros((2, len(y)))
+        pull, precision = (part.reshape(shape) for part in heard)
+        share = 1 / (1 + tau[user] * precision)
+        outer_precision = np.mean(precision * share, axis=0) / share.mean(axis=0)
+        news = (pull - precision * mu[user]) * share / share.mean(axis=0)
+        outer_pull = np.fft.fft(outer_precision * mu[user] + news, axis=0, norm="ortho")
+
+        mean, variance = np.zeros(shape, complex), np.zeros(shape)
+        evidence = outer_pull.ravel()[cells], outer_precision[cells % shape[1]]
+        moments = denoise(frame.book.codewords[user], priors[user], *evidence)
+        beliefs[user], mean.ravel()[cells], variance.ravel()[cells] = moments
+        spread = variance.mean(axis=0)
+        tau[user] = spread / np.maximum(1 - spread * outer_precision, 0.05)
+        mu[user] = np.fft.ifft(mean + tau[user] * (outer_precision * mean - outer_pull), axis=0, norm="ortho")
+
+        sample_variance = tau[user] / (1 + tau[user] * precision)
+        moments = (mu[user] + sample_variance * (pull - precision * mu[user])).ravel(), sample_variance.ravel()
+        if iteration:
+            edges.answer(entries, *moments, 0.01)
+        else:
+            edges.start(entries, *moments)
+    return beliefs
