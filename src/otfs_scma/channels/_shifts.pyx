@@ -40,9 +40,12 @@ def add_paths(
         for path in range(count):
             delay, doppler = delays[path], dopplers[path]
             if ramp != 0:
+                angle = 2 * M_PI * doppler * ramp
+                turn_re, turn_im = cos(angle), sin(angle)
+                re, im = cos(angle * delay), -sin(angle * delay)
                 for column in range(width):
-                    angle = 2 * M_PI * doppler * ramp * (column - delay)
-                    slope[2 * column], slope[2 * column + 1] = cos(angle), sin(angle)
+                    slope[2 * column], slope[2 * column + 1] = re, im
+                    re, im = re * turn_re - im * turn_im, re * turn_im + im * turn_re
             for row in range(rows):
                 re, im = gains[2 * path], gains[2 * path + 1]
                 source = row

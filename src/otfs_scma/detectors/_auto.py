@@ -31,6 +31,9 @@ _BREAKDOWN = 4.0
 def _is_sparse(reception: Reception) -> bool:
     """Whether few enough echoes matter on a cell for enumeration to beat EP."""
     book, paths, degree = reception.frame.book, reception.paths, reception.mean_degree
+    if book._occupied.sum(axis=0).max() == 1:
+        # With one user on a resource, EP is enough as soon as a third echo arrives.
+        return degree < 2.5 and book.bits_per_codeword <= 6
     if degree * book.bits_per_codeword <= 14 or book.alphabet_size > 4:
         return degree * book.bits_per_codeword <= 14
     powers = np.abs(paths.gains / np.abs(paths.gains).max()) ** 2

@@ -33,7 +33,7 @@ def chance_level(reception: Reception) -> float:
 def run_ep(
     job: Job, reception: Reception, link: Link, iterations: int, damping: float
 ) -> tuple[int, Array]:
-    """Return the iterations run, and each cell's squared residual over its variance."""
+    """Return the iterations run, and each cell's squared posterior residual over the noise."""
     plan = reception.frame._remember("ep plan", build_plan)
     tasks = plan.tasks(int(link.delays.max(initial=0)))
     try:
@@ -45,7 +45,7 @@ def run_ep(
     count = job.kernels.ep(link, *plan, tasks, *settings, misfit, space)
     if space.nbytes <= _KEPT_BYTES:
         _spare_workspace.append(space)
-    return count, misfit
+    return count, reception.without_pilot_cells(misfit)
 
 
 def ep(

@@ -65,6 +65,15 @@ class Reception:
         data: Array = self.y - on_grids(self.paths, self.frame.pilot_grids, self.frame.grid)
         return data
 
+    def without_pilot_cells(self, values: Array) -> Array:
+        """Zero, in place, the cells that the pilots' echoes reach: they say nothing of the data."""
+        frame = self.frame
+        if frame.pilots is not None:
+            rows, reach = frame._guard[0], frame._spread[1]
+            inner = rows if len(rows) == len(values) else rows[reach : len(rows) - reach]
+            values[inner, frame._pilot_columns[0] :] = 0
+        return values
+
     def link(self, noise_variance: float) -> Link:
         """Scale for the kernels. With fractional Doppler, y becomes symbols in time."""
         paths, frame, y = self.paths, self.frame, self.y

@@ -39,12 +39,7 @@ def residual(reception: Reception, posteriors: Array) -> tuple[Array, Array]:
     words = frame.book.codewords.reshape(n_users * size, -1).take(rows, axis=0)
     x = frame._place(words, frame.pilot_grids.copy())
     left = reception.y - on_grids(reception.paths, x, frame.grid)
-    if frame.pilots is not None:
-        # There an estimate's error is magnified by the pilots, and says nothing about the data.
-        rows, reach = frame._guard[0], frame._spread[1]
-        inner = rows if len(rows) == len(left) else rows[reach : len(rows) - reach]
-        left[inner, frame._pilot_columns[0] :] = 0
-    return x, left
+    return x, reception.without_pilot_cells(left)
 
 
 def repair(job: Job, reception: Reception, suspect: Array) -> int:

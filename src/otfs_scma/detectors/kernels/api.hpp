@@ -65,7 +65,7 @@ struct EpSettings {
     float damping;    // share of the old message that is kept
     float tolerance;  // mean change of a posterior at which a block has settled
     bool in_time;     // y holds symbols [n, l], and Doppler may be fractional
-    float* misfit;    // (N, M), written: each cell's squared residual over its variance
+    float* misfit;    // (N, M), written: each cell's squared posterior residual over the noise
 };
 
 struct MpaSettings {

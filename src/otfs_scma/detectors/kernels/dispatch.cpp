@@ -96,45 +96,71 @@ void check_plan(const Book& book, const Link& link, const Plan& plan, Index code
 
 }  // namespace
 
+// Helper threads last for one kernel call. Rounds of tasks follow each other within microseconds,
+// so waiting threads yield and do not sleep.
 class Runner {
 public:
-    explicit Runner(const Call& call) : threads(std::max(call.threads, 1)), interrupt(call.check) {}
+    explicit Runner(const Call& call) : threads(std::max(call.threads, 1)), interrupt_(call.check) {}
+
+    ~Runner() {
+        finished_ = true;
+        for (std::thread& helper : helpers_) helper.join();
+    }
+
+    bool stop_requested(int worker) {
+        if (worker == 0 && interrupt_.poll()) stopped_ = true;
+        return stopped_;
+    }
+
+    void run(Index n_tasks, Task task, void* context) {
+        hire(std::min<Index>(threads, n_tasks) - 1);
+        task_ = task, context_ = context, n_tasks_ = n_tasks;
+        next_ = 0;
+        is_open_ = true;
+        work(0);
+        is_open_ = false;
+        while (busy_) stop_requested(0), std::this_thread::yield();
+    }
+
     const int threads;
-    Interrupt interrupt;
-    std::atomic<bool> stopped{false};
+
+private:
+    void hire(Index wanted) {
+        try {
+            while (Index(helpers_.size()) < wanted) helpers_.emplace_back(&Runner::help, this, int(helpers_.size()) + 1);
+        } catch (const std::system_error&) {  // Fewer threads give the same result.
+        }
+    }
+
+    void help(int worker) {
+        for (; !finished_; std::this_thread::yield()) {
+            if (!is_open_) continue;
+            // Counted as busy before looking again, so that run() cannot return in between.
+            ++busy_;
+            if (is_open_) work(worker);
+            --busy_;
+        }
+    }
+
+    void work(int worker) {
+        [[maybe_unused]] FlushSubnormals flush;
+        while (next_ < n_tasks_ && !stop_requested(worker))
+            if (const Index i = next_++; i < n_tasks_) task_(context_, i, worker);
+    }
+
+    Interrupt interrupt_;
+    std::vector<std::thread> helpers_;
+    Task task_ = nullptr;
+    void* context_ = nullptr;
+    Index n_tasks_ = 0;
+    std::atomic<Index> next_{0};
+    std::atomic<int> busy_{0};
+    std::atomic<bool> is_open_{false}, stopped_{false}, finished_{false};
 };
 
 int worker_count(const Runner& runner) { return runner.threads; }
-
-bool stop_requested(Runner& runner, int worker) {
-    if (worker == 0 && runner.interrupt.poll()) runner.stopped = true;
-    return runner.stopped;
-}
-
-void run_tasks(Runner& runner, Index n_tasks, Task task, void* context) {
-    std::atomic<Index> next{0};
-    std::atomic<int> busy_helpers{0};
-    auto work = [&](int worker) {
-        [[maybe_unused]] FlushSubnormals flush;
-        for (Index i = next++; i < n_tasks && !stop_requested(runner, worker); i = next++)
-            task(context, i, worker);
-        if (worker) --busy_helpers;
-    };
-    std::vector<std::thread> helpers;
-    helpers.reserve(runner.threads - 1);
-    for (int worker = 1; worker < std::min<Index>(runner.threads, n_tasks); ++worker) {
-        ++busy_helpers;
-        try {
-            helpers.emplace_back(work, worker);
-        } catch (const std::system_error&) {  // Fewer threads give the same result.
-            --busy_helpers;
-            break;
-        }
-    }
-    work(0);
-    while (busy_helpers && !stop_requested(runner, 0)) std::this_thread::yield();
-    for (std::thread& helper : helpers) helper.join();
-}
+bool stop_requested(Runner& runner, int worker) { return runner.stop_requested(worker); }
+void run_tasks(Runner& runner, Index n_tasks, Task task, void* context) { runner.run(n_tasks, task, context); }
 
 void throw_out_of_memory() { throw std::bad_alloc(); }
 

@@ -57,7 +57,8 @@ public:
             for (int first = 0; first < length; first += lanes) {
                 const Gaussian cell = planes().read(planes().at(line, first));
                 float values[lanes];
-                store(values, norm(cell.mean) / max(cell.variance, link_.noise));
+                const Vec variance = max(cell.variance, link_.noise);
+                store(values, norm(cell.mean) / variance * (Vec(link_.noise) / variance));
                 for (Index i = first; i < lesser(length, first + lanes); ++i)
                     misfit[transposed_ ? i * lines + line : Index(line) * length + i] = values[i - first];
             }

@@ -33,7 +33,7 @@ public:
         }
         least_mass_ = 1.0f;
         for (int iteration = 0; iteration < blocks_.iterations && !stop(); ++iteration) {
-            for (int e = 0; iteration && e < graph_.n_edges; ++e) combine(graph_.user[e], e, to_resource_ + e * size());
+            for (int j = 0; iteration && j < book_.users; ++j) update_user(j);
             for (int k = 0; k < book_.resources; ++k) update_resource(k);
         }
         for (int j = 0; j < book_.users; ++j) {
@@ -51,25 +51,34 @@ private:
 
     // Scales each block by its own noise, so that no block depends on its neighbours in the batch.
     void read_inputs(const int32_t* ids) {
-        const int resources = book_.resources, n_edges = graph_.n_edges;
-        const double unit[2] = {1, 0}, codeword_scale = blocks_.codeword_scale;
-        float* const out = reinterpret_cast<float*>(inputs_);
+        const int y_parts = 2 * book_.resources, n_edges = graph_.n_edges;
+        const Index* const places = graph_.gain_place.data();
+        const double codeword_scale = blocks_.codeword_scale, deviation = blocks_.noise_deviation;
         for (int i = 0; i < lanes; ++i) {
             const Index block = ids[i] < 0 ? ids[0] : ids[i];
-            const double* y = blocks_.y + 2 * block * resources;
-            auto gain = [&](int e) {
-                if (!blocks_.gains) return unit;
-                return blocks_.gains + 2 * ((block * book_.users + graph_.user[e]) * resources + graph_.resource[e]);
+            const double* const y = blocks_.y + block * y_parts;
+            const double* const gains = blocks_.gains ? blocks_.gains + block * book_.users * y_parts : nullptr;
+            float* out = reinterpret_cast<float*>(inputs_) + i;
+            // Returns the size of the block's values before scaling.
+            auto write = [=](double scale) {
+                double size = 0;
+                for (int part = 0; part < y_parts; ++part) {
+                    size += fabs(y[part]);
+                    out[part * lanes] = float(y[part] * scale);
+                }
+                const double gain_scale = codeword_scale * scale;
+                double gain_size = 0;
+                for (int e = 0; e < n_edges; ++e) {
+                    const double re = gains ? gains[places[e]] : 1, im = gains ? gains[places[e] + 1] : 0;
+                    gain_size += fabs(re) + fabs(im);
+                    out[(y_parts + 2 * e) * lanes] = float(re * gain_scale);
+                    out[(y_parts + 2 * e + 1) * lanes] = float(im * gain_scale);
+                }
+                return size + gain_size * codeword_scale;
             };
-            double y_peak = 0, gain_peak = 0;
-            for (int part = 0; part < 2 * resources; ++part) y_peak = greater(y_peak, fabs(y[part]));
-            for (int e = 0; e < n_edges; ++e) gain_peak = greater(gain_peak, fabs(gain(e)[0]) + fabs(gain(e)[1]));
-            const double floor = 1e-5 * greater(y_peak, gain_peak * codeword_scale) + 1e-150;
-            const double scale = sqrt(double(log2_e)) / greater(blocks_.noise_deviation, floor);
-            for (int part = 0; part < 2 * resources; ++part) out[part * lanes + i] = float(y[part] * scale);
-            for (int e = 0; e < n_edges; ++e)
-                for (int part = 0; part < 2; ++part)
-                    out[(2 * (resources + e) + part) * lanes + i] = float(gain(e)[part] * (codeword_scale * scale));
+            // Single precision cannot resolve noise much further below the signal.
+            const double root = sqrt(double(log2_e)), floor = 1e-6 * write(root / (deviation + 1e-150)) + 1e-150;
+            if (deviation < floor) write(root / floor);
         }
     }
 
@@ -119,9 +128,37 @@ private:
         for (int a = 0; a < size(); ++a) to_user_[edge * size() + a] = out[a];
     }
 
+    // The commonest node, three users with four codewords each, with all sums in registers.
+    void update_triple(int k) {
+        const int* const edges = &graph_.member[graph_.first_member[k]];
+        const Vec *const first = to_resource_ + edges[0] * 4, *table = tables_ + graph_.first_term[k];
+        Vec second[4], third[4], to_second[4], to_third[4], mass = 0.0f;
+        for (int a = 0; a < 4; ++a) {
+            second[a] = to_resource_[edges[1] * 4 + a], third[a] = to_resource_[edges[2] * 4 + a];
+            to_second[a] = to_third[a] = 0.0f;
+        }
+        Vec* const to_first = to_user_ + edges[0] * 4;
+        for (int a = 0; a < 4; ++a) {
+            Vec total = 0.0f;
+            for (int b = 0; b < 4; ++b, table += 4) {
+                const Vec weight = first[a] * second[b];
+                Vec pair = table[0] * third[0];
+                for (int c = 1; c < 4; ++c) pair = mul_add(table[c], third[c], pair);
+                for (int c = 0; c < 4; ++c) to_third[c] = mul_add(table[c], weight, to_third[c]);
+                to_second[b] = mul_add(pair, first[a], to_second[b]);
+                total = mul_add(pair, second[b], total);
+            }
+            mass = mul_add(total, first[a], mass);
+            to_first[a] = total;
+        }
+        for (int a = 0; a < 4; ++a) to_user_[edges[1] * 4 + a] = to_second[a], to_user_[edges[2] * 4 + a] = to_third[a];
+        least_mass_ = min(mass, least_mass_);
+    }
+
     void update_resource(int k) {
         const int degree = graph_.degree(k);
         if (!degree) return;
+        if (Fixed == 4 && degree == 3) return update_triple(k);
         const int* const edges = &graph_.member[graph_.first_member[k]];
         // Level m holds the joint weights of the first m users.
         Vec* level = work_;
@@ -138,6 +175,23 @@ private:
         for (int m = degree - 1; m >= 0; --m, count /= size(), level -= count, table = reduced)
             contract(table, count, level, edges[m], reduced);
         least_mass_ = min(reduced[0], least_mass_);
+    }
+
+    void update_user(int user) {
+        const int first = graph_.first[user], count = graph_.count(user);
+        if (count != 2 || soft_.prior_llr) {
+            for (int e = first; e < first + count; ++e) combine(user, e, to_resource_ + e * size());
+            return;
+        }
+        // Two messages just swap places. Their scale is of no account, so a rough one will do.
+        const Vec* const in = to_user_ + first * size();
+        Vec* const out = to_resource_ + first * size();
+        for (Index from = 0, to = size(); from < 2 * size(); from += size(), to = 0) {
+            Vec total = least_probability;
+            for (int a = 0; a < size(); ++a) total += in[from + a];
+            const Vec scale = rough_inverse(total);
+            for (int a = 0; a < size(); ++a) out[to + a] = in[from + a] * scale;
+        }
     }
 
     // The user's probabilities from its prior and all messages but the one on edge `without`.

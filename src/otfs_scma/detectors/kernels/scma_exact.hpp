@@ -5,9 +5,9 @@
 struct ScmaGraph : Entries {
     explicit ScmaGraph(const Book& book)
         : Entries(book), n_edges(first[book.users]), user(n_edges), first_member(book.resources + 1),
-          member(n_edges), first_term(book.resources + 1) {
+          member(n_edges), first_term(book.resources + 1), gain_place(n_edges) {
         for (int j = 0; j < book.users; ++j)
-            for (int e = first[j]; e < first[j + 1]; ++e) user[e] = j;
+            for (int e = first[j]; e < first[j + 1]; ++e) user[e] = j, gain_place[e] = 2 * (j * book.resources + resource[e]);
         for (int k = 0; k < book.resources; ++k) {
             first_member[k + 1] = first_member[k];
             for (int e = 0; e < n_edges; ++e)
@@ -21,7 +21,7 @@ struct ScmaGraph : Entries {
 
     const int n_edges;
     Buffer<int> user, first_member, member;  // members are a resource's edges, slowest digit first
-    Buffer<Index> first_term;
+    Buffer<Index> first_term, gain_place;  // the latter within a block's (J, K) pairs
     Index most_terms = 1;
 };
 
