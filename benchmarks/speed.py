@@ -14,7 +14,16 @@ import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
-from otfs_scma import channels, codebooks, detectors, estimators, grid, metrics, receivers, simulation
+from otfs_scma import (
+    channels,
+    codebooks,
+    detectors,
+    estimators,
+    grid,
+    metrics,
+    receivers,
+    simulation,
+)
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from twins import estimation as twin
@@ -55,7 +64,10 @@ def scma() -> None:
             noise = book.noise_variance(ebn0_db=ebn0_db)
             y = channels.awgn(np.sum(gains * x, axis=1), noise, rng=RNG)
             cost = in_ffts(partial(detectors.scma_mpa, y, book, noise, gains=gains), runs=11)
-            show(f"scma_mpa, {name}, Rayleigh, Eb/N0 = {ebn0_db} dB", f"{blocks / cost:.0f} blocks per F")
+            show(
+                f"scma_mpa, {name}, Rayleigh, Eb/N0 = {ebn0_db} dB",
+                f"{blocks / cost:.0f} blocks per F",
+            )
 
 
 def csc_sp() -> None:
@@ -92,7 +104,10 @@ def eva() -> None:
     for name, arguments in variants.items():
         figure = cost(*arguments)
         show(f"  {name}", f"{figure:.0f} F, {figure / base:.2f} times the first")
-    show("  the last, over the frame's air time of 8.5 ms", f"{figure * fft_seconds() / 8.533e-3:.1f}")
+    show(
+        "  the last, over the frame's air time of 8.5 ms",
+        f"{figure * fft_seconds() / 8.533e-3:.1f}",
+    )
 
 
 def small() -> None:
@@ -100,7 +115,9 @@ def small() -> None:
 
     def whole_frame() -> None:
         bits, _, _, y, noise = cases.send(frame, cases.rayleigh(RNG), 12, RNG)
-        metrics.ber(bits, detectors.auto(y, frame, estimators.adaptive(y, frame, noise), noise).bits)
+        metrics.ber(
+            bits, detectors.auto(y, frame, estimators.adaptive(y, frame, noise), noise).bits
+        )
 
     show("a whole frame of the paper's scenario, 12 dB, mean", f"{in_ffts(whole_frame, 100):.1f} F")
     trials = [cases.send(single, cases.rayleigh(RNG, 4, 3, users=1), 20, RNG) for _ in range(50)]
@@ -139,7 +156,16 @@ def _one_size(delay_bins: int, paths: int) -> None:
 
 
 def scaling() -> None:
-    for size in ((512, 0), (1024, 0), (2560, 0), (5120, 0), (512, 9), (512, 18), (512, 45), (512, 90)):
+    for size in (
+        (512, 0),
+        (1024, 0),
+        (2560, 0),
+        (5120, 0),
+        (512, 9),
+        (512, 18),
+        (512, 45),
+        (512, 90),
+    ):
         subprocess.run([sys.executable, __file__, "size", *map(str, size)], check=True)
 
 

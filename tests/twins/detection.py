@@ -76,7 +76,9 @@ def hybrid_messages(z, incoming, y, variance, max_degree):
     left, others = y - means.sum() + means, variance + spreads.sum() - spreads
     outgoing = -(np.abs(left[:, None] - z) ** 2) / others[:, None]
     if len(exact):
-        table = joint(z[exact], incoming[exact], y - means[rest].sum(), variance + spreads[rest].sum())
+        table = joint(
+            z[exact], incoming[exact], y - means[rest].sum(), variance + spreads[rest].sum()
+        )
         outgoing[exact] = marginals(table) - incoming[exact]
     return outgoing - outgoing.max(axis=1, keepdims=True)
 
@@ -90,7 +92,9 @@ def phased(z, y, variance, priors, iterations, max_degree, damping):
         for cell in np.flatnonzero(edges.any(axis=0) & (phases == phase)):
             near = np.flatnonzero(edges[:, cell])
             old = messages[near, :, cell]
-            new = hybrid_messages(z[near, :, cell], beliefs[near] - old, y[cell], variance, max_degree)
+            new = hybrid_messages(
+                z[near, :, cell], beliefs[near] - old, y[cell], variance, max_degree
+            )
             kept = damping if iteration and len(near) > 1 else 0
             messages[near, :, cell] = kept * old + (1 - kept) * new
     return priors + messages.sum(axis=2)

@@ -62,7 +62,11 @@ def penalised_residual(atoms, support, y, n_users, opening, further):
     """The objective of the on-grid search, for unit noise."""
     users = {column % n_users for column in support}
     residual = least_squares(atoms, list(support), y)[1] if support else y
-    return np.sum(np.abs(residual) ** 2) + sum(opening[: len(users)]) + further * (len(support) - len(users))
+    return (
+        np.sum(np.abs(residual) ** 2)
+        + sum(opening[: len(users)])
+        + further * (len(support) - len(users))
+    )
 
 
 def off_grid_fit(pilots_in_time, users, dopplers, y):

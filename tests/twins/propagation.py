@@ -18,9 +18,13 @@ class Edges:
     def listen(self, entries):
         """Return the pull and the precision that the cells put on each entry."""
         self.left = (self.y - self.means.sum(axis=1))[:, None] + self.means[:, entries]
-        self.others = (self.noise + self.variances.sum(axis=1))[:, None] - self.variances[:, entries]
+        self.others = (self.noise + self.variances.sum(axis=1))[:, None] - self.variances[
+            :, entries
+        ]
         h = self.h[:, entries]
-        return np.sum(h.conj() * self.left / self.others, 0), np.sum(np.abs(h) ** 2 / self.others, 0)
+        return np.sum(h.conj() * self.left / self.others, 0), np.sum(
+            np.abs(h) ** 2 / self.others, 0
+        )
 
     def answer(self, entries, mean, variance, least_share):
         image, spread = self.h[:, entries] * mean, np.abs(self.h[:, entries]) ** 2 * variance
@@ -43,10 +47,15 @@ def on_grid(h, y, noise, frame, priors, groups, iterations, damping):
     edges, beliefs = Edges(h, y, noise, damping), priors.copy()
     for iteration in range(iterations + 1):
         for user, numbers in groups:
-            entries, words = (user * len(y) + frame.cells[user, numbers]).ravel(), frame.book.codewords[user]
+            entries, words = (
+                (user * len(y) + frame.cells[user, numbers]).ravel(),
+                frame.book.codewords[user],
+            )
             evidence = edges.listen(entries) if iteration else np.zeros((2, len(entries)))
             evidence = (part.reshape(len(numbers), -1) for part in evidence)
-            beliefs[user, numbers], mean, variance = denoise(words, priors[user, numbers], *evidence)
+            beliefs[user, numbers], mean, variance = denoise(
+                words, priors[user, numbers], *evidence
+            )
             if iteration:
                 edges.answer(entries, mean.ravel(), variance.ravel(), 0.05)
             else:
@@ -74,10 +83,15 @@ def across_domains(h, y, noise, frame, priors, iterations, damping):
         beliefs[user], mean.ravel()[cells], variance.ravel()[cells] = moments
         spread = variance.mean(axis=0)
         tau[user] = spread / np.maximum(1 - spread * outer_precision, 0.05)
-        mu[user] = np.fft.ifft(mean + tau[user] * (outer_precision * mean - outer_pull), axis=0, norm="ortho")
+        mu[user] = np.fft.ifft(
+            mean + tau[user] * (outer_precision * mean - outer_pull), axis=0, norm="ortho"
+        )
 
         sample_variance = tau[user] / (1 + tau[user] * precision)
-        moments = (mu[user] + sample_variance * (pull - precision * mu[user])).ravel(), sample_variance.ravel()
+        moments = (
+            (mu[user] + sample_variance * (pull - precision * mu[user])).ravel(),
+            sample_variance.ravel(),
+        )
         if iteration:
             edges.answer(entries, *moments, 0.01)
         else:

@@ -30,16 +30,22 @@ def _readings(values: Array, layout: str) -> list[Array]:
     return [c for c in cubes if c.shape[1] >= 2 and not c.shape[1] & (c.shape[1] - 1)]
 
 
-def _implausibility(cube: Array) -> tuple[int, bool, bool, float]:
-    """Rank a reading: a codebook's zeros fill whole resources, and its codewords differ."""
+def _implausibility(cube: Array) -> tuple[int, ...]:
+    """Rank a reading by what SCMA codebooks have in common; the least is the likeliest."""
     graph = occupied(cube)
     if not graph.any(axis=1).all():
-        return cube.size + 1, True, True, 0.0
-    users, _, resources = cube.shape
-    repeats = any(len(np.unique(words + 0, axis=0)) < len(words) for words in cube)
-    mean = np.abs(cube.mean(axis=1)).max() / np.abs(cube).max()
-    # With equal zeros, prefer distinct, zero-mean codewords and no more resources than users.
-    return int(graph.sum()) * cube.shape[1], repeats, bool(mean > 1e-2), float(resources > users)
+        return (2,)
+    users, size, resources = cube.shape
+    is_dense = bool(graph.all())
+    oddities = sum(
+        (
+            any(len(np.unique(words + 0, axis=0)) < size for words in cube),
+            not is_dense and len(np.unique(graph, axis=0)) < users,
+            not is_dense and resources > users,
+        )
+    )
+    has_offset = bool(np.abs(cube.mean(axis=1)).max() > 0.01 * np.abs(cube).max())
+    return is_dense, oddities, int(graph.sum()) * size, has_offset
 
 
 def arrange(values: Array, layout: str | None, n_users: int | None) -> Array:
@@ -63,7 +69,8 @@ def arrange(values: Array, layout: str | None, n_users: int | None) -> Array:
             "has a power-of-two number of codewords"
         )
     ranks = [_implausibility(cube) for _, cube in readings]
-    best = [reading for reading, rank in zip(readings, ranks, strict=True) if rank == min(ranks)]
+    least = min(ranks)
+    best = [reading for reading, rank in zip(readings, ranks, strict=True) if rank == least]
     best = [reading for reading in best if reading[0] in _USUAL_CUBES] or best
     first = best[0][1]
     if all(np.array_equal(cube, first) for _, cube in best):

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,13 @@ def load(
         return Codebook(_choose(arrays, variable, layout, n_users), name=file.stem)
 
 
+def _is_recognised(book: Codebook) -> bool:
+    try:
+        return np.array_equal(arrange(book.codewords, None, None), book.codewords)
+    except ValueError:
+        return False
+
+
 def save(book: Codebook, path: str | os.PathLike[str]) -> None:
     """Write a codebook, without loss of precision, in the format that the file's ending names.
 
@@ -152,6 +160,8 @@ def save(book: Codebook, path: str | os.PathLike[str]) -> None:
         stream.write(_files.mat_bytes(dict.fromkeys(("CB", "CB_KAJ"), book.codewords.T)))
     elif suffix == ".npy":
         np.save(stream, book.codewords)
+        if not _is_recognised(book):
+            warnings.warn(f"{file} does not show its axes; load it with layout='JAK'", stacklevel=2)
     elif suffix == ".npz":
         np.savez(stream, codewords_jak=book.codewords)
     else:

@@ -42,7 +42,7 @@ class Dictionary:
         self.size = self.users * len(self.dopplers)
         _checks.within_limit("J·(2·max_doppler + 1)", self.size, _limits.DICTIONARY_COLUMNS)
         self.energies = np.sum(np.abs(values) ** 2, axis=1)
-        self.norms = np.sqrt(self.energies)
+        self.norms, self.least_energy = np.sqrt(self.energies), float(self.energies.min())
         columns = dictionary(values / self.norms[:, None], doppler_bins=n_rows, max_doppler=reach)
         # Not by BLAS, whose threads would keep spinning beside the detector.
         self.gram = np.einsum("ri,rk->ik", columns.conj(), columns, order="C")
@@ -92,10 +92,14 @@ class Region:
 
     def warn_of_leaks(self, noise_variance: float, fractional_doppler: bool = False) -> None:
         book, frame, rows = self.dictionary, self.frame, self.dictionary.n_reached
-        # The pilots tell the channels' power, and so how much data a column can hold.
-        data = frame.book.cell_energy * self.total_energy / book.energies.min()
-        plausible = (3 + 17 / math.sqrt(rows)) * rows * (noise_variance + data)
-        if book.column and self._energies[1, : book.column].max() > plausible:
+        # The pilots tell the channels' power, and so how much data a column can hold. Data reaches
+        # the column before the pilots along the last tap only.
+        margin, reached = (3 + 17 / math.sqrt(rows)) * rows, self._energies[1, : book.column]
+        data_per_pilot = frame.book.cell_energy / book.least_energy
+        if book.column and (
+            reached.max() > margin * (noise_variance + data_per_pilot * self.total_energy)
+            or reached[-1] > margin * (noise_variance + data_per_pilot * self.energies[-1])
+        ):
             _warn(
                 "the data columns hold far more energy than the pilots account for: the channel "
                 f"has a delay outside the guard of max_delay={frame.max_delay}, or a fractional "

@@ -11,8 +11,8 @@ from otfs_scma.codebooks import Codebook
 from otfs_scma.pilots._dictionary import check_doppler_range
 from otfs_scma.pilots._sequences import normalise, pattern
 
-_NORMS = (2, 8, 32, 128, 512)
-_STEPS_PER_NORM = 150
+_NORMS = (2, 4, 8, 16, 32, 64, 128, 512)
+_STEPS_PER_NORM = 200
 
 
 class _Correlations:
@@ -135,7 +135,7 @@ def evolved(
     *,
     length: int,
     max_doppler: int | None = None,
-    generations: int = 600,
+    generations: int = 400,
     rng: Seed = 0,
 ) -> Array:
     r"""Sparse pilots, shape (J, L_p), by differential evolution on :math:`\mu`, as in the paper.
@@ -183,8 +183,8 @@ def evolved(
         [(-1.0, 1.0)] * n_parameters,
         maxiter=_checks.integer("generations", generations, 1),
         popsize=1,
-        mutation=(0.2, 0.7),
-        recombination=0.3,
+        mutation=(0.4, 0.8),
+        recombination=0.9,
         tol=0,
         polish=False,
         seed=_checks.generator(rng),

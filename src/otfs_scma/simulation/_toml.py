@@ -123,9 +123,7 @@ def format_scenario(scenario: Scenario) -> str:
         "# Receivers run on the same draws. Each has an estimator and a detector, or a receiver.",
     ]
     lines += [f"#   {kind}: {', '.join(known)}" for kind, known in BUILT_IN.items()]
-    lines += [
-        "#   also: detector_options = { iterations = 10 }, settings = { pilot_snr_db = 30 }"
-    ]
+    lines += ["#   also: detector_options = { iterations = 10 }, settings = { pilot_snr_db = 30 }"]
     for receiver in scenario.receivers:
         given = {name: getattr(receiver, name) for name in field_names(Receiver)}
         lines += [

@@ -1,0 +1,154 @@
+"""Frames, draws and reference data that many tests use."""
+
+import functools
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+from otfs_scma import channels, codebooks, grid, pilots
+from otfs_scma.simulation import Trial
+
+BOOK = codebooks.get()
+ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = (
+    Path(folder).resolve() if (folder := os.environ.get("OTFS_SCMA_REFERENCE_DATA")) else None
+)
+WAVEFORMS = [("ideal", "frame"), *(("rectangular", p) for p in ("frame", "symbol", "zero"))]
+# Statistical tests allow this many standard errors.
+SIGMAS = 4
+
+seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+
+
+def reference_path(name):
+    if REFERENCE is None:
+        pytest.skip("OTFS_SCMA_REFERENCE_DATA is not set")
+    return REFERENCE / name
+
+
+def reference(name):
+    return json.loads(reference_path(f"{name}.json").read_text())
+
+
+def reference_names(pattern):
+    found = sorted(REFERENCE.glob(f"{pattern}.json")) if REFERENCE else []
+    return [f"{path.parent.name}/{path.stem}" for path in found] or ["absent"]
+
+
+def as_complex(parts):
+    return np.array(parts["re"]) + 1j * np.array(parts["im"])
+
+
+def reference_book(name):
+    return codebooks.Codebook(as_complex(reference(f"codebooks/{name}")))
+
+
+def normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def random_book(rng, graph, size):
+    graph = np.array(graph)
+    return codebooks.Codebook(normal(rng, graph.shape[1], size, len(graph)) * graph.T[:, None])
+
+
+@st.composite
+def books(draw, users=(1, 4), resources=(1, 3), sizes=(2, 4, 8)):
+    rng = draw(seeds)
+    graph = rng.random((draw(st.integers(*resources)), draw(st.integers(*users)))) < 0.5
+    graph[rng.integers(len(graph), size=graph.shape[1]), range(graph.shape[1])] = True
+    return random_book(rng, graph, draw(st.sampled_from(sizes)))
+
+
+@st.composite
+def grids(draw, step=1, rows=(1, 6), columns=(1, 6), waveforms=WAVEFORMS):
+    pulse, prefix = draw(st.sampled_from(waveforms))
+    shape = step * draw(st.integers(*rows)), step * draw(st.integers(*columns))
+    return grid.Grid(
+        *shape, pulse=pulse, prefix=prefix, prefix_length=draw(st.sampled_from([0, shape[1]]))
+    )
+
+
+def random_channel(rng, n_users, dd, most_paths=3, fractional=False, max_delay=None):
+    reach, users = (dd.doppler_bins - 1) // 2, []
+    for count in rng.integers(1, most_paths + 1, n_users):
+        dopplers = rng.integers(-reach, reach + 1, count) + fractional * rng.uniform(
+            -0.5, 0.5, count
+        )
+        delays = rng.integers(0, dd.delay_bins if max_delay is None else max_delay + 1, count)
+        users.append(channels.Paths(delays, dopplers, normal(rng, count) / np.sqrt(count)))
+    return channels.Channel(users)
+
+
+@functools.cache
+def learned(length, max_doppler):
+    return pilots.learned(BOOK, length=length, max_doppler=max_doppler)
+
+
+def piloted(shape, max_delay, max_doppler, length, boost_db, pulse="ideal", **options):
+    guard = {
+        "max_delay": max_delay,
+        "max_doppler": max_doppler,
+        "pilots": learned(length, max_doppler),
+    }
+    return grid.Frame(
+        grid.Grid(*shape, pulse=pulse), BOOK, pilot_boost_db=boost_db, **guard, **options
+    )
+
+
+def paper_frame(boost_db=28, max_doppler=1, **options):
+    return piloted((32, 32), 1, max_doppler, 12, boost_db, **options)
+
+
+def eva_frame(boost_db=30, delay_bins=48, **options):
+    """The EVA guard; fewer than 512 columns only shorten the data."""
+    return piloted((128, delay_bins), 20, 16, 20, boost_db, **options)
+
+
+def eva(rng, **options):
+    dd = grid.Grid(128, 512)
+    return channels.from_profile("EVA", 6, dd, speed_kmh=500, carrier_hz=4e9, rng=rng, **options)
+
+
+def rayleigh(rng, paths=2, max_doppler=1, users=6, **options):
+    return channels.rayleigh(
+        users, delays=range(paths), max_doppler=max_doppler, rng=rng, **options
+    )
+
+
+def send(frame, channel, snr_db, rng):
+    bits = rng.integers(0, 2, (frame.book.n_users, frame.n_bits))
+    noise = frame.noise_variance(snr_db=snr_db)
+    y = channels.awgn(channel.apply(frame.map(bits), frame.grid), noise, rng=rng)
+    return Trial(bits, frame, channel, y, noise)
+
+
+def trials(frame, model, snr_db, count):
+    for rng in map(np.random.default_rng, range(count)):
+        yield send(frame, model(rng), snr_db, rng)
+
+
+def errors(detector, trial):
+    found = detector(trial.y, trial.frame, trial.channel, trial.noise_variance)
+    return np.count_nonzero(found.bits != trial.bits)
+
+
+def standard_error(values):
+    return np.std(values, ddof=1) / np.sqrt(len(values))
+
+
+def assert_at_most(ours, factor, theirs):
+    """On paired draws, the mean of ours is not significantly above factor times theirs."""
+    excess = np.asarray(ours) - factor * np.asarray(theirs)
+    assert np.sum(theirs) > 0
+    assert excess.mean() <= 2 * standard_error(excess)
+
+
+def assert_llrs_match(ours, theirs, tolerance=1e-3):
+    near = np.abs(theirs) < 20
+    np.testing.assert_allclose(ours[near], theirs[near], atol=tolerance, rtol=0)
+    assert np.all(ours[~near] * np.sign(theirs[~near]) > 19)

@@ -1,0 +1,111 @@
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from support import BOOK, books, reference, reference_book, reference_names
+
+from otfs_scma import codebooks, metrics
+
+PUBLISHED = {
+    "deka-rayleigh": "deka2020_rayleigh_6x4",
+    "deka-awgn": "deka2020_awgn_6x4",
+    "contest": "huawei_innovateasia_6x4",
+    "li-6x4": "li2022_power_imbalanced_6x4",
+    "li-10x5": "li2022_power_imbalanced_10x5",
+    "huang": "huang2022_6x4",
+    **{f"chen-{use}": f"chen2020_{use}_6x4" for use in ("awgn", "downlink", "uplink")},
+}
+
+
+@pytest.mark.parametrize("name", codebooks.names())
+def test_catalogue_has_the_published_values_and_a_citation(name):
+    assert len(codebooks.get(name.upper()).citation) > 20
+    assert codebooks.get(name) == reference_book(PUBLISHED[name])
+
+
+@pytest.mark.parametrize("name", reference_names("codebooks/*"))
+def test_graph_comes_from_all_codewords(name):
+    stored, book = reference(name), reference_book(name.split("/")[1])
+    assert book.factor_matrix.tolist() == stored["factor_matrix"]
+    assert book.codeword_energy == pytest.approx(stored["mean_codeword_energy"])
+
+
+@pytest.mark.parametrize("name", reference_names("codebooks/*_6x4"))
+def test_superimposed_distance_equals_the_reference(name):
+    stored, book = reference(name), reference_book(name.split("/")[1])
+    assert metrics.min_euclidean_distance(book, superimposed=True) == pytest.approx(
+        stored["med"], abs=1e-8
+    )
+
+
+@given(books(users=(1, 3), sizes=(2, 4)))
+def test_distances_equal_brute_force(book):
+    sums = [sum(words) for words in itertools.product(*book.codewords)]
+    for superimposed, sets in ((True, [sums]), (False, book.codewords)):
+        gaps = [np.abs(a - b) for points in sets for a, b in itertools.combinations(points, 2)]
+        euclidean = min(np.linalg.norm(gap) for gap in gaps)
+        product = min(np.prod(gap[gap > 1e-9]) for gap in gaps)
+        assert metrics.min_euclidean_distance(book, superimposed=superimposed) == pytest.approx(
+            euclidean
+        )
+        assert metrics.min_product_distance(book, superimposed=superimposed) == pytest.approx(
+            product
+        )
+
+
+@pytest.mark.parametrize("order", [2, 4, 8, 16, 64, 256])
+def test_qam_has_unit_energy_and_gray_labels(order):
+    points = codebooks.qam(order).codewords.ravel()
+    gaps = np.abs(points[:, None] - points)
+    neighbours = np.argwhere(np.isclose(gaps, gaps[gaps > 0].min()))
+    assert np.mean(np.abs(points) ** 2) == pytest.approx(1)
+    assert {bin(a ^ b).count("1") for a, b in neighbours} == {1}
+
+
+def test_oma_users_are_disjoint_at_the_spectral_efficiency_of_scma():
+    book = codebooks.oma(6, 8)
+    assert np.array_equal(book.factor_matrix, np.eye(6))
+    assert book.bits_per_codeword * book.n_users / book.n_resources == 2 * 6 / 4
+
+
+def test_bits_map_most_significant_first():
+    assert np.array_equal(BOOK.encode([[1, 0]] * 6)[0], BOOK.codewords[:, 2])
+
+
+def test_snr_counts_occupied_cells_and_ebn0_counts_bits():
+    book = codebooks.Codebook([[[3, 0], [-3, 0]], [[3, 3j], [-3, -3j]]])
+    assert book.noise_variance(snr_db=10) == pytest.approx(0.9)
+    assert book.noise_variance(ebn0_db=10) == pytest.approx(1.35)
+    with pytest.raises(ValueError, match="exactly one"):
+        book.noise_variance(snr_db=1, ebn0_db=1)
+
+
+def test_values_are_immutable_also_after_pickling():
+    values = np.array(BOOK.codewords)
+    book = codebooks.Codebook(values)
+    values[:] = 0
+    assert book == BOOK
+    assert not pickle.loads(pickle.dumps(book)).codewords.flags.writeable
+
+
+@pytest.mark.parametrize(
+    ("codewords", "cause"),
+    [
+        (np.ones((2, 3, 4)), "power of two"),
+        (np.ones((4, 4)), "shape"),
+        (np.full((1, 2, 1), np.nan), "NaN"),
+        ([[[1], [-1]], [[0], [0]]], "user 1"),
+        ([[[1], [-1, 2]]], "rectangular"),
+        (np.broadcast_to(1.0, (1, 2**30, 1)), "limit"),
+    ],
+)
+def test_bad_codewords_are_refused_with_the_cause(codewords, cause):
+    with pytest.raises(ValueError, match=cause):
+        codebooks.Codebook(codewords)
+
+
+def test_a_misspelt_name_gets_the_nearest():
+    with pytest.raises(ValueError, match="did you mean 'deka-rayleigh'"):
+        codebooks.get("deka_raleigh")
