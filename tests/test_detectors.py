@@ -295,20 +295,16 @@ def test_lmmse_refuses_an_uplink():
 
 
 def test_scheme_3_gains_where_taps_coincide_mod_k():
-    def model(rng):
-        return channels.Channel(
-            [channels.Paths([0, 4], [0, 4], paths.gains) for paths in rayleigh(rng)]
-        )
+    plain, taps = grid.Frame(grid.Grid(16, 8), BOOK), {"delays": [0, 4], "dopplers": [0, 0]}
+    mixed = dataclasses.replace(plain, interleaver=grid.tap_interleaver(plain, **taps))
 
-    plain = grid.Frame(grid.Grid(16, 16), BOOK)
-    mixed = dataclasses.replace(
-        plain, interleaver=grid.tap_interleaver(plain, delays=[0, 4], dopplers=[0, 4])
-    )
+    def model(rng):
+        return channels.Channel([channels.Paths(gains=p.gains, **taps) for p in rayleigh(rng)])
+
     before, after = (
-        np.array([errors(detectors.auto, t) for t in trials(f, model, 9, 200)])
-        for f in (plain, mixed)
+        [errors(detectors.auto, t) for t in trials(f, model, 12, 200)] for f in (plain, mixed)
     )
-    assert np.mean(before - after) > 3 * standard_error(before - after)
+    assert_at_most(after, 0.5, before)
 
 
 @pytest.mark.kernel

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import BOOK, books, eva_frame, grids, learned, normal, paper_frame, seeds
+from twins.detection import images
 
 from otfs_scma import channels, codebooks, grid, metrics, pilots
 
@@ -175,15 +176,17 @@ def test_distinct_taps_are_counted_along_the_codewords():
     assert grid.distinct_taps(grid.Frame(grid.Grid(16, 8), BOOK, scheme="delay"), **taps) == 3
 
 
-@pytest.mark.parametrize("scheme", ["doppler", "delay"])
-def test_tap_interleaver_moves_coinciding_taps_to_other_resources(scheme):
-    plain = grid.Frame(grid.Grid(16, 16), BOOK, scheme=scheme)
-    order = grid.tap_interleaver(plain, delays=[0, 4], dopplers=[0, 4])
-    for frame, meets_itself in (
-        (plain, True),
-        (dataclasses.replace(plain, interleaver=order), False),
-    ):
-        resource = np.empty(256, int)
-        resource[frame.cells[0]] = range(4)
-        same = resource.reshape(16, 16) == np.roll(resource.reshape(16, 16), (4, 4), (0, 1))
-        assert same.mean() == meets_itself
+@pytest.mark.parametrize("per_user", [True, False])
+def test_tap_interleaver_leaves_fewer_short_cycles_than_chance(per_user):
+    plain, taps = grid.Frame(grid.Grid(16, 8), BOOK), {"delays": [0, 4], "dopplers": [0, 0]}
+
+    def cycles(order):
+        frame = dataclasses.replace(plain, interleaver=order)
+        channel = channels.Channel([channels.Paths(gains=[1, 1], **taps)] * 6)
+        reached = images(frame, channel.matrix(frame.grid).toarray()).any(axis=1).astype(int)
+        shared = np.triu(reached @ reached.T, 1)
+        return np.sum(shared * (shared - 1) // 2)
+
+    draws = np.argsort(np.random.default_rng(1).random((5, 6 if per_user else 1, 128)))
+    by_chance = min(cycles(np.broadcast_to(order, (6, 128))) for order in draws)
+    assert cycles(grid.tap_interleaver(plain, per_user=per_user, **taps)) < by_chance < cycles(None)

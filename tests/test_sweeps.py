@@ -193,7 +193,7 @@ def test_a_dask_cluster_survives_a_killed_worker(expected):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_exception_comes_back_with_its_traceback_and_frame(workers):
     def fussy(y, frame, noise_variance):
-        if y[0, 0].real > 1.5:
+        if y[0, 1].real > 1:
             raise ArithmeticError("too large")
         return estimators.adaptive(y, frame, noise_variance)
 

@@ -20,7 +20,7 @@ from otfs_scma.grid import Frame
 
 # EP's iterations and damping: on rich channels with small alphabets, on others, and as a retry.
 _BRISK, _STEADY, _CAUTIOUS = (40, 0.15), (80, 0.5), (200, 0.75)
-_DRAFT = (8, 0.1)
+_DRAFT, _PATIENT_DRAFT = (8, 0.1), (25, 0.15)
 _RICH_DEGREE = 20
 _DOWNLINK_ROUNDS = 12
 _FRACTIONAL_REPAIRS = 6
@@ -82,7 +82,7 @@ class _Cascade:
             return self._repair_fractional(self._weigh(job))
         # Among many echoes EP seldom sticks, and milder misfits are not worth a repair.
         if misfit.max() > level * (2 if self.is_rich else 1):
-            self.iterations += _repair.repair(job, reception, misfit > level)
+            self.iterations += _repair.repair(job, reception, misfit > level, reception.mean_degree)
         elif (
             np.einsum("jba,jba", job.posteriors, job.posteriors)
             > 0.98 * job.posteriors[..., 0].size
@@ -168,10 +168,19 @@ def auto(
     return _Cascade(reception, prior_llr, threads).decide()
 
 
-def draft(y: Array, frame: Frame, channel: Channel, noise_variance: float) -> Detection:
+def draft(
+    y: Array, frame: Frame, channel: Channel, noise_variance: float, *, patient: bool
+) -> Detection:
     """Like `auto`, but on a rich channel a few unchecked iterations of EP."""
     reception = receive(y, frame, channel, noise_variance)
     if reception.mean_degree < _RICH_DEGREE or frame.book.alphabet_size > 4:
         return auto(y, frame, channel, noise_variance)
     job = Job(frame.book, frame.n_codewords, None, 1)
-    return job.result(run_ep(job, reception, reception.link(reception.disturbance), *_DRAFT)[0])
+    return job.result(
+        run_ep(
+            job,
+            reception,
+            reception.link(reception.disturbance),
+            *(_PATIENT_DRAFT if patient else _DRAFT),
+        )[0]
+    )

@@ -42,7 +42,7 @@ def residual(reception: Reception, posteriors: Array) -> tuple[Array, Array]:
     return x, reception.without_pilot_cells(left)
 
 
-def repair(job: Job, reception: Reception, suspect: Array) -> int:
+def repair(job: Job, reception: Reception, suspect: Array, mean_degree: float) -> int:
     """Enumerate afresh the uncertain codewords and those that reach a suspect cell."""
     frame, paths, (rows, columns) = reception.frame, reception.paths, np.nonzero(suspect)
     sources = np.zeros((frame.book.n_users, *suspect.shape), bool)
@@ -54,7 +54,7 @@ def repair(job: Job, reception: Reception, suspect: Array) -> int:
             reopened[user] |= sources[user].take(frame.cells[user, :, resource])
     share = reopened.mean()
     size = share * reception.n_edges * frame.book.alphabet_size
-    if share * reception.mean_degree > _MOST_OPEN_DEGREE or size > _limits.EDGES:
+    if share * mean_degree > _MOST_OPEN_DEGREE or size > _limits.EDGES:
         return 0
     return enumerate_cells(job, reception, (~reopened).view(np.uint8))
 
@@ -75,8 +75,10 @@ def repair_fractional(job: Job, reception: Reception, noise: float) -> int:
     frame, paths, level = reception.frame, near_bins(reception), chance_level(reception)
     x, left = residual(reception, job.posteriors)
     energies = np.abs(left) ** 2
+    # Far above the noise every cell shows some leakage, so the worst cells go first.
+    suspect = energies >= min(max(level * noise, 0.1 * energies.max()), energies.max())
     # A wrong decision also misleads the cancellation, by a share of what it leaves unexplained.
-    disturbance = noise + 0.1 * energies[energies >= min(level * noise, energies.max())].mean()
+    disturbance = noise + 0.03 * energies[suspect].mean()
     y = left + on_grids(paths, x - frame.pilot_grids, frame.grid)
     stand_in = dataclasses.replace(reception, paths=paths, y=y, disturbance=disturbance)
-    return repair(job, stand_in, energies > level * max(noise, 0.2 * disturbance))
+    return repair(job, stand_in, suspect, reception.mean_degree)

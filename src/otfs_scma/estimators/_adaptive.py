@@ -78,6 +78,12 @@ def _off_grid(
     ), observations
 
 
+def _explained(found: Array) -> Array:
+    """By how many noise variances the residual would grow without each path."""
+    growth: Array = (found[:, 4] ** 2 + found[:, 5] ** 2) / found[:, 3]
+    return growth
+
+
 def _select(solve: Solver, region: Region, margin: float) -> Found:
     """Solve all taps, then again without the users whose paths noise alone could explain."""
     book = region.dictionary
@@ -86,10 +92,7 @@ def _select(solve: Solver, region: Region, margin: float) -> Found:
     last = math.log(len(book.dopplers)) + _LAST_USER_MARGIN + margin
     opening = np.interp(np.arange(book.users), [1, max(book.users - 1, 2)], [further, last])
     found, residual, steps = solve(opening, further, np.ones(book.users, np.uint8))
-    users, explained = (
-        found[:, 1].astype(np.intp),
-        np.abs(found.view(complex)[:, 2]) ** 2 / found[:, 3],
-    )
+    users, explained = found[:, 1].astype(np.intp), _explained(found)
     chance = math.log(len(book.dopplers) * len(region.energies)) + margin
     present = np.bincount(users, np.maximum(explained - chance, 0), book.users) > _USER_MARGIN
     if present[users].all():
@@ -128,7 +131,10 @@ def fit(
     freedom = len(region.energies) * observations - (
         unknowns.sum() if fractional_doppler else len(found)
     )
-    variances = variances + unexplained(residual, freedom) / book.users
+    # For each path that only just paid its price, about one more was missed or misplaced.
+    price = math.log(book.size) + _LONE_PATH_MARGIN
+    doubtful = np.count_nonzero(_explained(found) < 2 * price)
+    variances = variances + (unexplained(residual, freedom) + 0.8 * price * doubtful) / book.users
     estimate = build_estimate(
         frame, table, variances / precision, Work(steps, len(region.energies))
     )

@@ -4,19 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
-from otfs_scma._types import Array
+from otfs_scma._types import Array, Seed
 from otfs_scma.grid._frame import Frame
+
+# Bounds the search to about a second.
+_SEARCH_WORK, _MOST_ROUNDS = 3e7, 300
 
 
 def _taps(frame: Frame, delays: ArrayLike, dopplers: ArrayLike) -> tuple[Array, Array]:
-    """Return the taps along the codewords' axis and across it."""
     _checks.instance("frame", frame, Frame)
     delay = _checks.real_array("delays", delays, paths=None)
     doppler = _checks.real_array("dopplers", dopplers, paths=len(delay))
-    if np.any(delay % 1) or np.any(doppler % 1):
+    if np.any(delay % 1) or np.any(doppler % 1) or not len(delay):
         raise ValueError(f"taps must be whole bins, got delays {delay} and dopplers {doppler}")
-    along, across = (doppler, delay) if frame.scheme == "doppler" else (delay, doppler)
-    return along.astype(int), across.astype(int)
+    return delay.astype(int), doppler.astype(int)
 
 
 def distinct_taps(frame: Frame, *, delays: ArrayLike, dopplers: ArrayLike) -> int:
@@ -37,39 +38,80 @@ def distinct_taps(frame: Frame, *, delays: ArrayLike, dopplers: ArrayLike) -> in
     >>> grid.distinct_taps(frame, delays=[0, 1, 2], dopplers=[0, 4, -3])
     2
     """
-    return len(np.unique(_taps(frame, delays, dopplers)[0] % frame.book.n_resources))
+    delay, doppler = _taps(frame, delays, dopplers)
+    along = doppler if frame.scheme == "doppler" else delay
+    return len(np.unique(along % frame.book.n_resources))
 
 
-def tap_interleaver(frame: Frame, *, delays: ArrayLike, dopplers: ArrayLike) -> Array:
-    r"""Our Scheme-3 rule: a `Frame` ``interleaver``, shape (n_codewords·K,), chosen from the taps.
+def short_cycles(frame: Frame, orders: Array, delays: Array, dopplers: Array) -> Array:
+    """Count, for each codeword, the pairs of received cells that it shares with another one."""
+    from scipy.sparse import csr_array
 
-    The codeword in block :math:`t` of line :math:`m` is rotated by :math:`(at + bm) \bmod K`
-    cells inside its block. A tap of :math:`u` bins along the codewords and :math:`v` across then
-    moves an entry by about :math:`u - a \lfloor u / K \rfloor - bv` resources, and :math:`(a, b)`
-    spreads those moves most evenly mod K. Where no rotation helps, the result is the identity.
+    (n_rows, n_columns), size = frame.grid.shape, frame.book.n_resources
+    words, entries = np.nonzero(np.repeat(frame.book._occupied, frame.n_codewords, axis=0))
+    sent = frame._plain_cells.ravel()[orders].reshape(-1, size)[words, entries]
+    rows, columns = np.divmod(sent[:, None], n_columns)
+    reached = (rows + dopplers) % n_rows * n_columns + (columns + delays) % n_columns
+    graph = csr_array((np.ones(reached.size), (np.repeat(words, len(delays)), reached.ravel())))
+    shared = graph @ graph.T
+    own = shared.diagonal()
+    shared.data *= shared.data - 1
+    counts: Array = (shared.sum(axis=1) - own * (own - 1)) / 2
+    return counts
+
+
+def tap_interleaver(
+    frame: Frame, *, delays: ArrayLike, dopplers: ArrayLike, per_user: bool = True, rng: Seed = 0
+) -> Array:
+    """Our rule for Scheme-3: an ``interleaver`` for `Frame`, chosen from the channel's taps.
+
+    Where taps coincide mod K, the same codewords meet on every path, and their errors can cancel.
+    The rule starts from a random permutation, and keeps swapping entries of codewords that still
+    share two received cells, as long as that lowers the number of such cycles. On a large grid
+    few are left to begin with, and it does little or no swapping.
 
     Parameters
     ----------
     frame : Frame
     delays, dopplers : array_like, shape (P,)
-        The taps, in whole bins.
+        The taps that the users have, in whole bins.
+    per_user : bool
+        False gives all users one permutation, as the downlink needs.
+    rng : int or Generator
+
+    Returns
+    -------
+    ndarray, shape (J, n_codewords·K)
 
     Examples
     --------
-    >>> frame = grid.Frame(grid.Grid(4, 2), codebooks.get())
-    >>> grid.tap_interleaver(frame, delays=[0, 1], dopplers=[0, 0]).tolist()
-    [0, 1, 2, 3, 5, 6, 7, 4]
+    >>> frame = grid.Frame(grid.Grid(8, 4), codebooks.get())
+    >>> grid.tap_interleaver(frame, delays=[0, 2], dopplers=[0, 0]).shape
+    (6, 32)
     """
-    along, across = _taps(frame, delays, dopplers)
-    size = frame.book.n_resources
+    taps, random, book = _taps(frame, delays, dopplers), _checks.generator(rng), frame.book
+    entries, size = frame._plain_cells.size, book.n_resources
+    orders = np.argsort(random.random((book.n_users if per_user else 1, entries)))
 
-    def collisions(slopes: tuple[int, int]) -> int:
-        moves = along - slopes[0] * (along // size) - slopes[1] * across
-        return int(np.sum(np.bincount(moves % size) ** 2))
+    def for_all(values: Array) -> Array:
+        return np.repeat(values, book.n_users // len(values), axis=0)
 
-    a, b = min(((a, b) for a in range(size) for b in range(size)), key=collisions)
-    rows, columns = np.divmod(frame._plain_cells[:, :1], frame.grid.delay_bins)
-    position, line = (rows, columns) if frame.scheme == "doppler" else (columns, rows)
-    rotated = (np.arange(size) + a * (position // size) + b * line) % size
-    order: Array = (rotated + size * np.arange(frame.n_codewords)[:, None]).ravel()
-    return order
+    work = entries * (len(taps[0]) * book._occupied.sum() / size) ** 2
+    cycles = None
+    for _ in range(min(int(_SEARCH_WORK / work), _MOST_ROUNDS)):
+        if cycles is None:
+            cycles = short_cycles(frame, for_all(orders), *taps)
+        if not cycles.any():
+            break
+        trial = orders.copy()
+        for word in random.choice(
+            len(cycles), 1 + int(cycles.sum()) // 100, p=cycles / cycles.sum()
+        ):
+            user, number = divmod(word, frame.n_codewords)
+            entry = number * size + random.choice(np.flatnonzero(book._occupied[user]))
+            pair = [entry, random.integers(entries)]
+            trial[user % len(trial), pair] = trial[user % len(trial), pair[::-1]]
+        left = short_cycles(frame, for_all(trial), *taps)
+        if left.sum() < cycles.sum():
+            orders, cycles = trial, left
+    return for_all(orders)

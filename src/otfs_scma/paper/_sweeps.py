@@ -215,9 +215,11 @@ def _perfect(label: str, **settings: Any) -> Receiver:
 
 def schemes(effort: float) -> Scenario:
     return Scenario(
-        title="Taps that coincide mod K: delays 0 and 4, Dopplers 0 and 4; perfect CSI",
+        title="16×8, two paths with one Doppler tap, delays 0 and 4; perfect CSI",
+        doppler_bins=16,
+        delay_bins=8,
         delays=(0, 4),
-        dopplers=(0, 4),
+        dopplers=(0, 0),
         pilots="none",
         sweep={"snr_db": range(4, 21, 4)},
         receivers=[
@@ -225,6 +227,8 @@ def schemes(effort: float) -> Scenario:
             _perfect("Scheme-2", scheme="delay"),
             _perfect("Scheme-3 (ours)", interleaver="taps"),
             Receiver("genie bound", detector="genie"),
+            _perfect("Scheme-1, 32×32", doppler_bins=32, delay_bins=32),
+            _perfect("Scheme-3 (ours), 32×32", doppler_bins=32, delay_bins=32, interleaver="taps"),
         ],
         stop=_until_errors(effort),
     )

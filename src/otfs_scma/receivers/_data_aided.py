@@ -17,11 +17,12 @@ from otfs_scma.receivers._soft_pilots import data_evidence, tap_series
 
 # A change of the estimate that moves a cell by less than this share of the noise is no change.
 _SETTLED = 0.02
-# Nor is one within this share of the estimate's own error variance.
-_STALLED = 0.03
+# Before detection takes hold, progress is slow but real, so this much less counts as a change.
+_PATIENCE = 0.1
 # While the estimate's error is above this share of the noise, a draft detection serves as well.
 _ROUGH = 0.1
-_DOUBT = 3.0
+# With this share of the data uncertain, the next draft needs more iterations.
+_UNSURE = 0.15
 
 
 def _pilot_misfit(region: Region, series: Array) -> float:
@@ -91,31 +92,36 @@ def data_aided(
     # Fitting noise lets the pilots' own estimate beat the truth by a few variances a path.
     plausible = _pilot_misfit(region, series) + (5 * len(estimate._table.users) + 40) * noise
     to_cell = frame.book.codeword_energy / frame.book.n_resources
-    is_final = False
+    is_final, uncertain = False, 0.0
     for done in range(1, limit + 1):
         is_final = is_final or done == limit
-        is_rough = estimate.error_variance.sum() * to_cell > _ROUGH * noise
-        is_draft = detector is auto and is_rough and not is_final
-        detection = (draft if is_draft else detector)(region.y, frame, estimate, noise_variance)
+        missed = float(estimate.error_variance.sum()) * to_cell
+        is_draft = detector is auto and missed > _ROUGH * noise and not is_final
+        if is_draft:
+            detection = draft(
+                region.y, frame, estimate, noise_variance, patient=uncertain > _UNSURE
+            )
+        else:
+            detection = detector(region.y, frame, estimate, noise_variance)
         if detection.posteriors is None:
             raise ValueError("data_aided needs a detector whose Detection has posteriors")
         if is_final:
             break
-        data, uncertain = data_evidence(region.y, frame, estimate, detection.posteriors, noise)
-        fresh = fit(region, noise, fractional_doppler, data)[0]
-        # Uncertain decisions absorb the estimate's error, and so cannot show that it is gone.
-        remaining = estimate.error_variance * min(_DOUBT * uncertain, 1)
-        fresh = build_estimate(
-            frame, fresh._table, np.maximum(fresh.error_variance, remaining), fresh._work
+        data, left, uncertain = data_evidence(
+            region.y, frame, estimate, detection.posteriors, noise + missed
         )
+        fresh = fit(region, noise, fractional_doppler, data)[0]
         before, series = series, tap_series(fresh._merged, frame, pilot_time)
         is_final = _pilot_misfit(region, series) > plausible
         if not is_final:
-            estimate, change = fresh, np.sum(np.abs(series - before) ** 2) / frame.grid.doppler_bins
-            is_final = (
-                change * to_cell
-                < _SETTLED * noise + _STALLED * fresh.error_variance.sum() * to_cell
+            change = np.sum(np.abs(series - before) ** 2) / frame.grid.doppler_bins * to_cell
+            # What the step did not explain of the data's residual is still missing from the
+            # estimate.
+            remaining = min(left - noise - change, missed) / to_cell / frame.book.n_users
+            estimate = build_estimate(
+                frame, fresh._table, np.maximum(fresh.error_variance, remaining), fresh._work
             )
+            is_final = change < _SETTLED * noise * (_PATIENCE if is_draft else 1)
         if is_final and not is_draft:
             break
     return Decoded(estimate, detection, done)

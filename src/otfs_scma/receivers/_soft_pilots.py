@@ -12,7 +12,7 @@ from otfs_scma.estimators._adaptive import DataEvidence
 from otfs_scma.grid import Frame
 
 # Imperfect posteriors bias a gain by about this share of the data's remaining uncertainty.
-_BIAS = 0.3
+_BIAS = 0.1
 # Symbols or subcarriers with less than this share of the mean data power are not boosted further.
 _FAINT = 0.1
 
@@ -53,11 +53,12 @@ def _correlate(residual: Array, x: Array, n_taps: int) -> tuple[Array, Array]:
 
 
 def data_evidence(
-    y: Array, frame: Frame, estimate: Channel, posteriors: Array, noise: float
-) -> tuple[DataEvidence, float]:
+    y: Array, frame: Frame, estimate: Channel, posteriors: Array, assumed: float
+) -> tuple[DataEvidence, float, float]:
     """Take one Newton step towards the taps that the soft data suggest.
 
-    Also returns the share of the received data energy that is still uncertain.
+    `assumed` is the disturbance that the detector allowed for. Also returns the disturbance that
+    the data show, and the share of the received data energy that is still uncertain.
     """
     book, dd, paths = frame.book, frame.grid, estimate._merged
     weights = np.asarray(posteriors, np.float64)
@@ -73,20 +74,24 @@ def data_evidence(
 
     powers = np.bincount(paths.users, np.abs(paths.gains) ** 2, book.n_users)
     interference = float(powers @ unknown) / (frame.n_codewords * book.n_resources)
-    left = max(float(np.median(np.abs(residual[frame.data_mask]) ** 2)) / math.log(2), noise)
+    # Soft decisions lean towards the noise, and so hide this share of the interference.
+    hidden = assumed / (assumed + interference)
+    left = (
+        float(np.mean(np.abs(residual[frame.data_mask]) ** 2))
+        + hidden * interference
+        + 1e-6 * assumed
+    )
     time = dd._ramp * float(np.mean(frame._plain_cells % dd.delay_bins))
     current = tap_series(paths, frame, time)
     # Single precision is ample once both sides have unit scale.
     unit, deviation = math.sqrt(book.cell_energy), math.sqrt(left)
     data = np.multiply(x, frame.data_mask / unit, out=np.empty(x.shape, np.complex64))
     sums, noise_gain = _correlate((residual / deviation).astype(np.complex64), data, len(current))
-    # Soft decisions lean towards the noise; this is that lean's expected pull on the gains.
-    lean = current * (unknown * left / (left + interference))[:, None]
+    lean = current * (unknown * hidden)[:, None]
     series = current + (sums * (unit * deviation * dd.doppler_bins) - lean) / known[:, None]
     path_power = powers / np.maximum(np.bincount(paths.users, minlength=book.n_users), 1)
     variances = (
         noise_gain * (left + interference) / known + (_BIAS * unknown / total) ** 2 * path_power
     )
-    return DataEvidence(series, 1 / variances, time, paths), float(
-        powers @ unknown / max(powers @ total, 1e-300)
-    )
+    uncertain = float(powers @ unknown / max(powers @ total, 1e-300))
+    return DataEvidence(series, 1 / variances, time, paths), left, uncertain

@@ -55,7 +55,7 @@ class Link:
         self.pilot_frame = self._frame_with_pilots(draft)
         self.frame = self._frame() if self.pilot_frame._is_dedicated else self.pilot_frame
         if s.interleaver != "none":
-            self._interleave()
+            self._interleave(draft)
         if draft and not callable(s.channel):
             self.draw(np.random.default_rng(0))
 
@@ -154,12 +154,16 @@ class Link:
             boost_db += 10 * math.log10(shared_cells * len(values) / np.count_nonzero(values))
         return self._frame(pilots=values, pilot_layout=layout, pilot_boost_db=boost_db)
 
-    def _interleave(self) -> None:
-        s, order = self.settings, self.settings.interleaver
+    def _interleave(self, draft: bool) -> None:
+        s = self.settings
+        order: Any = s.interleaver
         if order == "taps":
             if s.dopplers is None:
                 raise ValueError("interleaver='taps' needs fixed taps: give delays and dopplers")
-            order = tap_interleaver(self.frame, delays=self._delays, dopplers=s.dopplers).tolist()
+            taps: dict[str, Any] = {"delays": self._delays, "dopplers": s.dopplers}
+            order = (
+                None if draft else tap_interleaver(self.frame, per_user=s.link == "uplink", **taps)
+            )
         self.frame = dataclasses.replace(self.frame, interleaver=order)
         if not self.pilot_frame._is_dedicated:
             self.pilot_frame = self.frame

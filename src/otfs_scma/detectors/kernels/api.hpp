@@ -71,9 +71,10 @@ struct EpSettings {
 struct MpaSettings {
     int iterations, min_degree, max_degree;  // neighbours that a cell enumerates
     float damping;
-    float negligible;  // past min_degree, neighbours with less variance than this share of the noise are Gaussian
-    float tolerance;   // cells whose inputs moved less than this share of the noise are skipped
-    const int32_t* cells;    // (J, B, K)
+    float negligible;      // past min_degree, neighbours with less variance than this share of the
+                           // noise are Gaussian
+    float tolerance;       // cells whose inputs moved less than this share of the noise are skipped
+    const int32_t* cells;  // (J, B, K)
     const uint8_t* settled;  // (J, B), or null: codewords that keep the posteriors they came with
 };
 

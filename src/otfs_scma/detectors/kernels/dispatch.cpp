@@ -19,9 +19,15 @@
 
 namespace otfs {
 
-namespace portable { extern const Kernels kernels; }
-namespace avx2 { extern const Kernels kernels; }
-namespace avx512 { extern const Kernels kernels; }
+namespace portable {
+extern const Kernels kernels;
+}
+namespace avx2 {
+extern const Kernels kernels;
+}
+namespace avx512 {
+extern const Kernels kernels;
+}
 
 namespace {
 
@@ -39,7 +45,9 @@ bool has_avx2() { return has_features(1u << 5, 0x06); }
 bool has_avx512() { return has_features(3u << 16 | 1u << 28 | 3u << 30, 0xE6); }
 #else
 bool has_avx2() { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
-bool has_avx512() { return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"); }
+bool has_avx512() {
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq");
+}
 #endif
 
 // Tiny probabilities are routine here, and x86 computes with subnormal numbers very slowly.
@@ -100,7 +108,8 @@ void check_plan(const Book& book, const Link& link, const Plan& plan, Index code
 // so waiting threads yield and do not sleep.
 class Runner {
 public:
-    explicit Runner(const Call& call) : threads(std::max(call.threads, 1)), interrupt_(call.check) {}
+    explicit Runner(const Call& call)
+        : threads(std::max(call.threads, 1)), interrupt_(call.check) {}
 
     ~Runner() {
         finished_ = true;
@@ -127,7 +136,8 @@ public:
 private:
     void hire(Index wanted) {
         try {
-            while (Index(helpers_.size()) < wanted) helpers_.emplace_back(&Runner::help, this, int(helpers_.size()) + 1);
+            while (Index(helpers_.size()) < wanted)
+                helpers_.emplace_back(&Runner::help, this, int(helpers_.size()) + 1);
         } catch (const std::system_error&) {  // Fewer threads give the same result.
         }
     }
@@ -160,7 +170,9 @@ private:
 
 int worker_count(const Runner& runner) { return runner.threads; }
 bool stop_requested(Runner& runner, int worker) { return runner.stop_requested(worker); }
-void run_tasks(Runner& runner, Index n_tasks, Task task, void* context) { runner.run(n_tasks, task, context); }
+void run_tasks(Runner& runner, Index n_tasks, Task task, void* context) {
+    runner.run(n_tasks, task, context);
+}
 
 void throw_out_of_memory() { throw std::bad_alloc(); }
 
@@ -172,10 +184,12 @@ const Kernels* available_kernels(int rank) {
     return rank == 0 ? &portable::kernels : nullptr;
 }
 
-void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks, const SoftData& soft) {
+void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks,
+                 const SoftData& soft) {
     for (int k = 0; k < book.resources; ++k) {
         int bits = 0;
-        for (int j = 0; j < book.users; ++j) bits += book.occupied[j * book.resources + k] ? book.bits : 0;
+        for (int j = 0; j < book.users; ++j)
+            bits += book.occupied[j * book.resources + k] ? book.bits : 0;
         require(bits <= 26);
     }
     Runner runner(call);
@@ -185,7 +199,8 @@ void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks, c
 int detect_mpa(const Call& call, const Book& book, const Link& link, const MpaSettings& settings,
                const SoftData& soft) {
     check_paths(book, link);
-    require(0 <= settings.min_degree && settings.min_degree <= settings.max_degree && settings.max_degree <= 26 / book.bits);
+    require(0 <= settings.min_degree && settings.min_degree <= settings.max_degree &&
+            settings.max_degree <= 26 / book.bits);
     require_range(settings.cells, book.users * soft.codewords * book.resources, 0,
                   Index(link.rows) * link.columns);
     Runner runner(call);

@@ -17,8 +17,10 @@ public:
                 for (int q = 0; q < stride; ++q) {
                     const Complex* in = from + q + stride * p;
                     Complex* out = to + q + stride * radix * p;
-                    if (radix == 4) butterfly4(in, stride * length, out, stride, p * stride);
-                    else butterfly(radix, in, stride * length, out, stride, p * stride);
+                    if (radix == 4)
+                        butterfly4(in, stride * length, out, stride, p * stride);
+                    else
+                        butterfly(radix, in, stride * length, out, stride, p * stride);
                 }
             Complex* const filled = to;
             to = from, from = filled;
@@ -32,12 +34,15 @@ private:
         const Complex even = in[0] + in[2 * in_step], even_gap = in[0] - in[2 * in_step];
         const Complex odd = in[in_step] + in[3 * in_step], odd_gap = in[in_step] - in[3 * in_step];
         out[0] = even + odd;
-        out[out_step] = Complex{even_gap.re + odd_gap.im, even_gap.im - odd_gap.re} * Complex(roots_[twiddle]);
+        out[out_step] =
+            Complex{even_gap.re + odd_gap.im, even_gap.im - odd_gap.re} * Complex(roots_[twiddle]);
         out[2 * out_step] = (even - odd) * Complex(roots_[2 * twiddle]);
-        out[3 * out_step] = Complex{even_gap.re - odd_gap.im, even_gap.im + odd_gap.re} * Complex(roots_[3 * twiddle]);
+        out[3 * out_step] = Complex{even_gap.re - odd_gap.im, even_gap.im + odd_gap.re} *
+                            Complex(roots_[3 * twiddle]);
     }
 
-    void butterfly(int radix, const Complex* in, int in_step, Complex* out, int out_step, int twiddle) const {
+    void butterfly(int radix, const Complex* in, int in_step, Complex* out, int out_step,
+                   int twiddle) const {
         if (radix == 2) {
             out[0] = in[0] + in[in_step];
             out[out_step] = (in[0] - in[in_step]) * Complex(roots_[twiddle]);

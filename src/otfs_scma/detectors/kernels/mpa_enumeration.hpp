@@ -16,15 +16,23 @@ public:
     static Index scratch_size(Index terms) { return 4 * (whole_vectors(terms) * lanes + lanes); }
 
     TermList(float* scratch, Index most_terms)
-        : stride_(whole_vectors(most_terms) * lanes + lanes), scratch_(scratch), re(scratch), im(re + stride_),
-          log_weight(im + stride_), mass(log_weight + stride_) {}
+        : stride_(whole_vectors(most_terms) * lanes + lanes),
+          scratch_(scratch),
+          re(scratch),
+          im(re + stride_),
+          log_weight(im + stride_),
+          mass(log_weight + stride_) {}
 
     // Lists scale * (the sum of the members' images) and the sum of their log-weights.
     void expand(const Neighbour* members, int count, Index alphabet, float scale) {
         for (int part = 0; part < 3; ++part) {
             float* const list = scratch_ + part * stride_;
             const float factor = part < 2 ? scale : 1.0f;
-            auto values = [&](int m) { return part == 0 ? members[m].re : part == 1 ? members[m].im : members[m].log_weight; };
+            auto values = [&](int m) {
+                return part == 0   ? members[m].re
+                       : part == 1 ? members[m].im
+                                   : members[m].log_weight;
+            };
             // The first vector is put together in registers where the instruction set allows it.
             int m = Fixed == 4 && count >= quad_digits ? quad_digits : 0;
             size = Index(1) << (2 * m);
@@ -32,12 +40,15 @@ public:
             for (; m < count; ++m, size *= alphabet) {
                 const float* const steps = values(m);
                 for (Index a = alphabet - 1; size >= lanes && a >= 0; --a)
-                    for (Index i = 0; i < size; i += lanes) store(list + a * size + i, load(list + i) + steps[a] * factor);
+                    for (Index i = 0; i < size; i += lanes)
+                        store(list + a * size + i, load(list + i) + steps[a] * factor);
                 const Vec head = load(list);
-                for (Index a = 0; size < lanes && a < alphabet; ++a) store(list + a * size, head + steps[a] * factor);
+                for (Index a = 0; size < lanes && a < alphabet; ++a)
+                    store(list + a * size, head + steps[a] * factor);
             }
         }
-        if (size < lanes) store(log_weight, if_less(lane_numbers(), float(size), load(log_weight), -1e30f));
+        if (size < lanes)
+            store(log_weight, if_less(lane_numbers(), float(size), load(log_weight), -1e30f));
     }
 
     // Folds the masses, slowest digit first, into each member's marginal.
@@ -46,10 +57,14 @@ public:
         for (int m = count - 1; m >= 0; --m) {
             block /= alphabet;
             float* const marginal = members[m].marginal;
-            if (block >= lanes) fold<Whole>(block, alphabet, marginal);
-            else if (block >= Quad::width) fold<Quad>(block, alphabet, marginal);
-            else if (block > 1) fold<Single>(block, alphabet, marginal);
-            else for (Index a = 0; a < alphabet; ++a) marginal[a] = mass[a];
+            if (block >= lanes)
+                fold<Whole>(block, alphabet, marginal);
+            else if (block >= Quad::width)
+                fold<Quad>(block, alphabet, marginal);
+            else if (block > 1)
+                fold<Single>(block, alphabet, marginal);
+            else
+                for (Index a = 0; a < alphabet; ++a) marginal[a] = mass[a];
         }
     }
 
@@ -58,7 +73,8 @@ private:
         float* const masses = mass;
         for (Index a = 0; a < alphabet; ++a) {
             typename Part::Values total = Part::load(masses + a * block);
-            for (Index i = Part::width; i < block; i += Part::width) total += Part::load(masses + a * block + i);
+            for (Index i = Part::width; i < block; i += Part::width)
+                total += Part::load(masses + a * block + i);
             marginal[a] = first(Part::total(total));
         }
         for (Index i = 0; i < block; i += Part::width) {
@@ -78,13 +94,21 @@ public:
 
 template <int Fixed> class Enumeration {
 public:
-    static int inner_count(int count, int bits) { return lesser(count, greater(8 / bits, (count + 1) / 2)); }
-    static Index most_terms(int count, int bits) { return Index(1) << (bits * inner_count(count, bits)); }
-    static Index scratch_size(int count, int bits) { return 2 * TermList<Fixed>::scratch_size(most_terms(count, bits)); }
+    static int inner_count(int count, int bits) {
+        return lesser(count, greater(8 / bits, (count + 1) / 2));
+    }
+    static Index most_terms(int count, int bits) {
+        return Index(1) << (bits * inner_count(count, bits));
+    }
+    static Index scratch_size(int count, int bits) {
+        return 2 * TermList<Fixed>::scratch_size(most_terms(count, bits));
+    }
 
     Enumeration(float* scratch, int most_members, int bits)
-        : bits_(Fixed ? Fixed / 2 : bits), inner_(scratch, most_terms(most_members, bits_)),
-          outer_(scratch + scratch_size(most_members, bits_) / 2, most_terms(most_members, bits_)) {}
+        : bits_(Fixed ? Fixed / 2 : bits),
+          inner_(scratch, most_terms(most_members, bits_)),
+          outer_(scratch + scratch_size(most_members, bits_) / 2, most_terms(most_members, bits_)) {
+    }
 
     // Writes the members' marginals, on a common scale, given y = their sum + CN(0, variance).
     void run(const Neighbour* members, int count, Pair y, float variance) {
@@ -119,8 +143,10 @@ private:
     }
 
     template <bool Recentred> float accumulate(Pair y, float top) const {
-        const float *const re = inner_.re, *const im = inner_.im, *const log_weight = inner_.log_weight;
-        const float *const row_re = outer_.re, *const row_im = outer_.im, *const row_weight = outer_.log_weight;
+        const float *const re = inner_.re, *const im = inner_.im,
+                           *const log_weight = inner_.log_weight;
+        const float *const row_re = outer_.re, *const row_im = outer_.im,
+                           *const row_weight = outer_.log_weight;
         float *const mass = inner_.mass, *const row_mass = outer_.mass;
         const Index size = inner_.size, rows = outer_.size;
         for (Index i = 0; i < size; i += lanes) store(mass + i, 0.0f);
@@ -135,8 +161,11 @@ private:
             for (Index i = 0; i < size; i += lanes) {
                 const Complex gap = rest - Complex{load(re + i), load(im + i)};
                 // Far from every term, rounding alone could push the best one out of range.
-                const Vec level = Recentred ? min(load(log_weight + i) - norm(gap) + weight - top, 0.0f) + headroom
-                                            : mul_sub_from(gap.re, gap.re, mul_sub_from(gap.im, gap.im, load(log_weight + i) + lift));
+                const Vec level =
+                    Recentred
+                        ? min(load(log_weight + i) - norm(gap) + weight - top, 0.0f) + headroom
+                        : mul_sub_from(gap.re, gap.re,
+                                       mul_sub_from(gap.im, gap.im, load(log_weight + i) + lift));
                 const Vec term = power_of_two(level);
                 store(mass + i, load(mass + i) + term);
                 terms += term;

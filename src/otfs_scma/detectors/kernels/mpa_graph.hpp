@@ -14,14 +14,22 @@ struct CellNode {
 
 struct MpaGraph {
     MpaGraph(const Book& book, const Link& link, const MpaSettings& settings, const SoftData& soft)
-        : book_(book), link_(link), settings_(settings), soft_(soft), entries_(book), gains_(book, link),
+        : book_(book),
+          link_(link),
+          settings_(settings),
+          soft_(soft),
+          entries_(book),
+          gains_(book, link),
           shifts_(link.first_path[book.users]) {
-        const Index n_cells = Index(link.rows) * link.columns, n_codewords = book.users * soft.codewords;
-        for (int p = 0; p < link.first_path[book.users]; ++p) shifts_[p] = wrapped(link.dopplers[p], link.rows);
+        const Index n_cells = Index(link.rows) * link.columns,
+                    n_codewords = book.users * soft.codewords;
+        for (int p = 0; p < link.first_path[book.users]; ++p)
+            shifts_[p] = wrapped(link.dopplers[p], link.rows);
         Buffer<CellNode> all(n_cells);
         Buffer<Index> latest(n_cells);
         for (Index cell = 0; cell < n_cells; ++cell)
-            all[cell] = {0, 0, {received(link, 2 * cell), received(link, 2 * cell + 1)}, link.noise};
+            all[cell] = {
+                0, 0, {received(link, 2 * cell), received(link, 2 * cell + 1)}, link.noise};
 
         codewords.reset(n_codewords);
         for (Index word = 0; word < n_codewords; ++word) {
@@ -54,8 +62,8 @@ struct MpaGraph {
     Index n_variables = 0, n_edges = 0, first_node[n_phases + 1] = {};
     int max_degree = 0;
     Buffer<CellNode> nodes;
-    Buffer<Index> codewords;          // of each variable, as user * B + number
-    Buffer<Index> variables;          // of each edge
+    Buffer<Index> codewords;           // of each variable, as user * B + number
+    Buffer<Index> variables;           // of each edge
     Buffer<float> image_re, image_im;  // (edges, A): what each codeword would add to the cell
 
 private:
@@ -93,7 +101,8 @@ private:
                 }
                 for (int a = 0; a < book_.alphabet; ++a) {
                     const Pair c = codeword(book_, user, a, resource);
-                    variance += posterior[a] * ((c.re - mean.re) * (c.re - mean.re) + (c.im - mean.im) * (c.im - mean.im));
+                    variance += posterior[a] * ((c.re - mean.re) * (c.re - mean.re) +
+                                                (c.im - mean.im) * (c.im - mean.im));
                 }
             }
             const Pair echo = times(gain, mean);

@@ -14,7 +14,11 @@ struct Single {
 struct Quad {
     static constexpr int width = 4;
     using Values = float __attribute__((vector_size(16)));
-    static Values load(const float* from) { Values out; memcpy(&out, from, sizeof out); return out; }
+    static Values load(const float* from) {
+        Values out;
+        memcpy(&out, from, sizeof out);
+        return out;
+    }
     static void store(float* to, Values values) { memcpy(to, &values, sizeof values); }
     // Both leave their result in every element.
     static Values total(Values a) {
@@ -45,7 +49,8 @@ struct Whole {
 constexpr int quad_digits = 2;
 inline Vec sum_of_quads(const float* fast, const float* slow) {
     const __m512i digits = _mm512_set_epi32(3, 3, 3, 3, 2, 2, 2, 2, 1, 1, 1, 1, 0, 0, 0, 0);
-    return Vec(_mm512_broadcast_f32x4(_mm_loadu_ps(fast))) + _mm512_permutexvar_ps(digits, _mm512_castps128_ps512(_mm_loadu_ps(slow)));
+    return Vec(_mm512_broadcast_f32x4(_mm_loadu_ps(fast))) +
+           _mm512_permutexvar_ps(digits, _mm512_castps128_ps512(_mm_loadu_ps(slow)));
 }
 #else
 constexpr int quad_digits = 1;

@@ -1,5 +1,6 @@
 // Plain SCMA by flooding sum-product in the probability domain, one block a lane.
-// A resource's likelihood is a table with one axis a user; an iteration contracts it with the messages.
+// A resource's likelihood is a table with one axis a user; an iteration contracts it with the
+// messages.
 #pragma once
 
 // A normaliser below this means that terms lost to underflow could matter.
@@ -10,26 +11,37 @@ template <int Fixed> class ScmaBatch {
 public:
     static Index scratch_size(const Book& book, const ScmaGraph& graph) {
         const Index messages = (2 * graph.n_edges + book.users + 3) * Index(book.alphabet);
-        return 2 * (book.resources + graph.n_edges) + graph.first_term[book.resources] + 4 * graph.most_terms + messages;
+        return 2 * (book.resources + graph.n_edges) + graph.first_term[book.resources] +
+               4 * graph.most_terms + messages;
     }
 
-    ScmaBatch(const Book& book, const ScmaGraph& graph, const ScmaBlocks& blocks, const SoftData& soft, Vec* scratch)
-        : book_(book), graph_(graph), blocks_(blocks), soft_(soft), inputs_(scratch),
-          tables_(inputs_ + 2 * (book.resources + graph.n_edges)), work_(tables_ + graph.first_term[book.resources]),
-          to_user_(work_ + 4 * graph.most_terms), to_resource_(to_user_ + graph.n_edges * size()),
-          priors_(to_resource_ + graph.n_edges * size()), images_(priors_ + book.users * size()),
+    ScmaBatch(const Book& book, const ScmaGraph& graph, const ScmaBlocks& blocks,
+              const SoftData& soft, Vec* scratch)
+        : book_(book),
+          graph_(graph),
+          blocks_(blocks),
+          soft_(soft),
+          inputs_(scratch),
+          tables_(inputs_ + 2 * (book.resources + graph.n_edges)),
+          work_(tables_ + graph.first_term[book.resources]),
+          to_user_(work_ + 4 * graph.most_terms),
+          to_resource_(to_user_ + graph.n_edges * size()),
+          priors_(to_resource_ + graph.n_edges * size()),
+          images_(priors_ + book.users * size()),
           belief_(images_ + 2 * size()) {}
 
     template <class Stop> void detect(Index first_block, double* exact_scratch, Stop stop) {
         int32_t ids[lanes];
-        for (int i = 0; i < lanes; ++i) ids[i] = first_block + i < soft_.codewords ? int32_t(first_block + i) : -1;
+        for (int i = 0; i < lanes; ++i)
+            ids[i] = first_block + i < soft_.codewords ? int32_t(first_block + i) : -1;
         read_inputs(ids);
         for (int k = 0; k < book_.resources; ++k) fill_table(k);
         for (int j = 0; j < book_.users; ++j) {
             log_priors(book_, soft_, j, ids, priors_ + j * size());
             softmax(priors_ + j * size(), int(size()));
             for (int e = graph_.first[j]; e < graph_.first[j + 1]; ++e)
-                for (int a = 0; a < size(); ++a) to_resource_[e * size() + a] = priors_[j * size() + a];
+                for (int a = 0; a < size(); ++a)
+                    to_resource_[e * size() + a] = priors_[j * size() + a];
         }
         least_mass_ = 1.0f;
         for (int iteration = 0; iteration < blocks_.iterations && !stop(); ++iteration) {
@@ -57,7 +69,8 @@ private:
         for (int i = 0; i < lanes; ++i) {
             const Index block = ids[i] < 0 ? ids[0] : ids[i];
             const double* const y = blocks_.y + block * y_parts;
-            const double* const gains = blocks_.gains ? blocks_.gains + block * book_.users * y_parts : nullptr;
+            const double* const gains =
+                blocks_.gains ? blocks_.gains + block * book_.users * y_parts : nullptr;
             float* out = reinterpret_cast<float*>(inputs_) + i;
             // Returns the size of the block's values before scaling.
             auto write = [=](double scale) {
@@ -69,7 +82,8 @@ private:
                 const double gain_scale = codeword_scale * scale;
                 double gain_size = 0;
                 for (int e = 0; e < n_edges; ++e) {
-                    const double re = gains ? gains[places[e]] : 1, im = gains ? gains[places[e] + 1] : 0;
+                    const double re = gains ? gains[places[e]] : 1,
+                                 im = gains ? gains[places[e] + 1] : 0;
                     gain_size += fabs(re) + fabs(im);
                     out[(y_parts + 2 * e) * lanes] = float(re * gain_scale);
                     out[(y_parts + 2 * e + 1) * lanes] = float(im * gain_scale);
@@ -77,7 +91,8 @@ private:
                 return size + gain_size * codeword_scale;
             };
             // Single precision cannot resolve noise much further below the signal.
-            const double root = sqrt(double(log2_e)), floor = 1e-6 * write(root / (deviation + 1e-150)) + 1e-150;
+            const double root = sqrt(double(log2_e)),
+                         floor = 1e-6 * write(root / (deviation + 1e-150)) + 1e-150;
             if (deviation < floor) write(root / floor);
         }
     }
@@ -94,19 +109,23 @@ private:
         for (int m = 0; m < degree; ++m, count *= size()) {
             const int e = graph_.member[graph_.first_member[k] + m];
             for (int a = 0; a < size(); ++a)
-                images[a] = inputs[book_.resources + e] * Complex(codeword(book_, graph_.user[e], a, k));
+                images[a] =
+                    inputs[book_.resources + e] * Complex(codeword(book_, graph_.user[e], a, k));
             for (Index prefix = count - 1; prefix >= 0; --prefix) {
                 const Complex rest = residuals[prefix];
                 if (m + 1 < degree) {
-                    for (int a = 0; a < size(); ++a) residuals[prefix * size() + a] = rest - images[a];
+                    for (int a = 0; a < size(); ++a)
+                        residuals[prefix * size() + a] = rest - images[a];
                     continue;
                 }
                 Vec near = 1e38f;
-                for (int a = 0; a < size(); ++a) near = min(near, table[prefix * size() + a] = norm(rest - images[a]));
+                for (int a = 0; a < size(); ++a)
+                    near = min(near, table[prefix * size() + a] = norm(rest - images[a]));
                 nearest = min(nearest, near);
             }
         }
-        for (Index term = 0; degree && term < count; ++term) table[term] = power_of_two(nearest - table[term]);
+        for (Index term = 0; degree && term < count; ++term)
+            table[term] = power_of_two(nearest - table[term]);
     }
 
     // One pass over the last axis gives both that user's message and the table without the axis.
@@ -131,7 +150,8 @@ private:
     // The commonest node, three users with four codewords each, with all sums in registers.
     void update_triple(int k) {
         const int* const edges = &graph_.member[graph_.first_member[k]];
-        const Vec *const first = to_resource_ + edges[0] * 4, *table = tables_ + graph_.first_term[k];
+        const Vec *const first = to_resource_ + edges[0] * 4,
+                         *table = tables_ + graph_.first_term[k];
         Vec second[4], third[4], to_second[4], to_third[4], mass = 0.0f;
         for (int a = 0; a < 4; ++a) {
             second[a] = to_resource_[edges[1] * 4 + a], third[a] = to_resource_[edges[2] * 4 + a];
@@ -151,7 +171,8 @@ private:
             mass = mul_add(total, first[a], mass);
             to_first[a] = total;
         }
-        for (int a = 0; a < 4; ++a) to_user_[edges[1] * 4 + a] = to_second[a], to_user_[edges[2] * 4 + a] = to_third[a];
+        for (int a = 0; a < 4; ++a)
+            to_user_[edges[1] * 4 + a] = to_second[a], to_user_[edges[2] * 4 + a] = to_third[a];
         least_mass_ = min(mass, least_mass_);
     }
 
@@ -168,7 +189,8 @@ private:
             for (Index prefix = 0; prefix < count; ++prefix) {
                 const Vec weight = level[prefix];
                 for (int a = 0; a < size(); ++a)
-                    level[count + prefix * size() + a] = weight * to_resource_[edges[m] * size() + a];
+                    level[count + prefix * size() + a] =
+                        weight * to_resource_[edges[m] * size() + a];
             }
         const Vec* table = tables_ + graph_.first_term[k];
         Vec* const reduced = work_ + 2 * graph_.most_terms;
@@ -203,7 +225,8 @@ private:
             Vec total = least_probability;
             for (int a = 0; a < size(); ++a) total += message[a];
             Vec scale = Vec(1.0f) / total;
-            for (int a = 0; a < size(); ++a) out[a] = product ? message[a] * scale * product[a] : message[a] * scale;
+            for (int a = 0; a < size(); ++a)
+                out[a] = product ? message[a] * scale * product[a] : message[a] * scale;
             if (product) {
                 total = least_probability;
                 for (int a = 0; a < size(); ++a) total += out[a];
@@ -219,7 +242,8 @@ private:
     template <class Stop> void redo_exactly(int32_t block, int lane, double* scratch, Stop stop) {
         ExactScma exact(book_, graph_, soft_, block, scratch);
         exact.set_metrics(reinterpret_cast<const float*>(inputs_) + lane, lanes);
-        for (int iteration = 0; iteration < blocks_.iterations && !stop(); ++iteration) exact.iterate();
+        for (int iteration = 0; iteration < blocks_.iterations && !stop(); ++iteration)
+            exact.iterate();
         int32_t ids[lanes] = {block, -1};
         for (int j = 0; j < book_.users; ++j) {
             const double* weights = exact.final_belief(j);
@@ -238,7 +262,8 @@ private:
     Vec least_mass_;
 };
 
-template <int Fixed> void scma_with(const Book& book, const ScmaBlocks& blocks, const SoftData& soft, Runner& runner) {
+template <int Fixed>
+void scma_with(const Book& book, const ScmaBlocks& blocks, const SoftData& soft, Runner& runner) {
     const ScmaGraph graph(book);
     Scratch<Vec> scratch;
     Scratch<double> exact_scratch;
@@ -250,16 +275,21 @@ template <int Fixed> void scma_with(const Book& book, const ScmaBlocks& blocks, 
     parallel_for(runner, (soft.codewords + span - 1) / span, [&](Index task, int worker) {
         ScmaBatch<Fixed> batch(book, graph, blocks, soft, scratch.of(worker));
         auto stop = [&] { return span == lanes && stop_requested(runner, worker); };
-        for (Index block = task * span; block < lesser(soft.codewords, (task + 1) * span); block += lanes)
+        for (Index block = task * span; block < lesser(soft.codewords, (task + 1) * span);
+             block += lanes)
             batch.detect(block, exact_scratch.of(worker), stop);
     });
 }
 
 void scma(const Book& book, const ScmaBlocks& blocks, const SoftData& soft, Runner& runner) {
     switch (book.alphabet) {
-        case 4: return scma_with<4>(book, blocks, soft, runner);
-        case 8: return scma_with<8>(book, blocks, soft, runner);
-        case 16: return scma_with<16>(book, blocks, soft, runner);
-        default: return scma_with<0>(book, blocks, soft, runner);
+        case 4:
+            return scma_with<4>(book, blocks, soft, runner);
+        case 8:
+            return scma_with<8>(book, blocks, soft, runner);
+        case 16:
+            return scma_with<16>(book, blocks, soft, runner);
+        default:
+            return scma_with<0>(book, blocks, soft, runner);
     }
 }

@@ -4,10 +4,16 @@
 
 struct ScmaGraph : Entries {
     explicit ScmaGraph(const Book& book)
-        : Entries(book), n_edges(first[book.users]), user(n_edges), first_member(book.resources + 1),
-          member(n_edges), first_term(book.resources + 1), gain_place(n_edges) {
+        : Entries(book),
+          n_edges(first[book.users]),
+          user(n_edges),
+          first_member(book.resources + 1),
+          member(n_edges),
+          first_term(book.resources + 1),
+          gain_place(n_edges) {
         for (int j = 0; j < book.users; ++j)
-            for (int e = first[j]; e < first[j + 1]; ++e) user[e] = j, gain_place[e] = 2 * (j * book.resources + resource[e]);
+            for (int e = first[j]; e < first[j + 1]; ++e)
+                user[e] = j, gain_place[e] = 2 * (j * book.resources + resource[e]);
         for (int k = 0; k < book.resources; ++k) {
             first_member[k + 1] = first_member[k];
             for (int e = 0; e < n_edges; ++e)
@@ -21,20 +27,29 @@ struct ScmaGraph : Entries {
 
     const int n_edges;
     Buffer<int> user, first_member, member;  // members are a resource's edges, slowest digit first
-    Buffer<Index> first_term, gain_place;  // the latter within a block's (J, K) pairs
+    Buffer<Index> first_term, gain_place;    // the latter within a block's (J, K) pairs
     Index most_terms = 1;
 };
 
 class ExactScma {
 public:
     static Index scratch_size(const Book& book, const ScmaGraph& graph) {
-        return graph.first_term[book.resources] + graph.most_terms + (2 * graph.n_edges + 2) * Index(book.alphabet);
+        return graph.first_term[book.resources] + graph.most_terms +
+               (2 * graph.n_edges + 2) * Index(book.alphabet);
     }
 
-    ExactScma(const Book& book, const ScmaGraph& graph, const SoftData& soft, Index block, double* scratch)
-        : book_(book), graph_(graph), soft_(soft), block_(block), size_(book.alphabet), metrics_(scratch),
-          joint_(metrics_ + graph.first_term[book.resources]), to_user_(joint_ + graph.most_terms),
-          to_resource_(to_user_ + graph.n_edges * size_), top_(to_resource_ + graph.n_edges * size_),
+    ExactScma(const Book& book, const ScmaGraph& graph, const SoftData& soft, Index block,
+              double* scratch)
+        : book_(book),
+          graph_(graph),
+          soft_(soft),
+          block_(block),
+          size_(book.alphabet),
+          metrics_(scratch),
+          joint_(metrics_ + graph.first_term[book.resources]),
+          to_user_(joint_ + graph.most_terms),
+          to_resource_(to_user_ + graph.n_edges * size_),
+          top_(to_resource_ + graph.n_edges * size_),
           mass_(top_ + size_) {
         for (Index i = 0; i < graph.n_edges * size_; ++i) to_user_[i] = 0;
     }
@@ -57,7 +72,8 @@ public:
     }
 
     void iterate() {
-        for (int e = 0; e < graph_.n_edges; ++e) belief(graph_.user[e], e, to_resource_ + e * size_);
+        for (int e = 0; e < graph_.n_edges; ++e)
+            belief(graph_.user[e], e, to_resource_ + e * size_);
         for (int k = 0; k < book_.resources; ++k) update_resource(k);
     }
 
@@ -84,7 +100,8 @@ private:
 
     void update_resource(int k) {
         const Index count = terms(k);
-        for (Index term = 0; term < count; ++term) joint_[term] = metrics_[graph_.first_term[k] + term];
+        for (Index term = 0; term < count; ++term)
+            joint_[term] = metrics_[graph_.first_term[k] + term];
         for (int m = 0; m < graph_.degree(k); ++m)
             for (Index term = 0; term < count; ++term)
                 joint_[term] += to_resource_[edge(k, m) * size_ + digit(k, m, term)];
@@ -107,5 +124,6 @@ private:
     const ScmaGraph& graph_;
     const SoftData& soft_;
     const Index block_, size_;
-    double *const metrics_, *const joint_, *const to_user_, *const to_resource_, *const top_, *const mass_;
+    double *const metrics_, *const joint_, *const to_user_, *const to_resource_, *const top_,
+                                                                                     *const mass_;
 };

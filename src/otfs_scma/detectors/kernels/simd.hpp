@@ -27,7 +27,9 @@ inline Vec if_less(Vec a, Vec b, Vec yes, Vec no) {
 }
 inline float sum(Vec a) { return _mm512_reduce_add_ps(a.v); }
 inline Vec clamp_exponent(Vec t) { return t; }
-inline Vec fraction(Vec t) { return _mm512_reduce_ps(t.v, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC); }
+inline Vec fraction(Vec t) {
+    return _mm512_reduce_ps(t.v, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+}
 inline Vec scale_by_floor(Vec a, Vec t) { return _mm512_scalef_ps(a.v, t.v); }
 inline Vec exponent(Vec a) { return _mm512_getexp_ps(a.v); }
 inline Vec mantissa(Vec a) { return _mm512_getmant_ps(a.v, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero); }
@@ -63,7 +65,8 @@ inline float sum(Vec a) {
 inline Vec clamp_exponent(Vec t) { return max(t, -127.0f); }
 inline Vec fraction(Vec t) { return t - _mm256_floor_ps(t.v); }
 inline Vec scale_by_floor(Vec a, Vec t) {
-    const __m256i biased = _mm256_add_epi32(_mm256_cvttps_epi32(_mm256_floor_ps(t.v)), _mm256_set1_epi32(127));
+    const __m256i biased =
+        _mm256_add_epi32(_mm256_cvttps_epi32(_mm256_floor_ps(t.v)), _mm256_set1_epi32(127));
     return a * _mm256_castsi256_ps(_mm256_slli_epi32(biased, 23));
 }
 inline Vec exponent(Vec a) {
@@ -88,19 +91,27 @@ using Ints = int32_t __attribute__((vector_size(16)));
 #else
 using Floats = float[lanes];
 using Ints = int32_t[lanes];
-#define OTFS_LANEWISE(out, expression) for (int i = 0; i < lanes; ++i) out[i] = expression
+#define OTFS_LANEWISE(out, expression) \
+    for (int i = 0; i < lanes; ++i) out[i] = expression
 #define OTFS_AT [i]
 #define OTFS_TO_INT(value) int32_t(value)
 #define OTFS_TO_FLOAT(value) float(value)
 #endif
-#define OTFS_RETURN(expression) Vec out; OTFS_LANEWISE(out.v, expression); return out
+#define OTFS_RETURN(expression)       \
+    Vec out;                          \
+    OTFS_LANEWISE(out.v, expression); \
+    return out
 
 struct Vec {
     Floats v;
     Vec() = default;
     Vec(float value) : v{value, value, value, value} {}
 };
-inline Vec load(const float* from) { Vec out; memcpy(&out.v, from, sizeof out); return out; }
+inline Vec load(const float* from) {
+    Vec out;
+    memcpy(&out.v, from, sizeof out);
+    return out;
+}
 inline void store(float* to, Vec a) { memcpy(to, &a.v, sizeof a); }
 inline Vec operator+(Vec a, Vec b) { OTFS_RETURN(a.v OTFS_AT + b.v OTFS_AT); }
 inline Vec operator-(Vec a, Vec b) { OTFS_RETURN(a.v OTFS_AT - b.v OTFS_AT); }

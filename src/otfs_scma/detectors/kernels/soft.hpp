@@ -1,14 +1,18 @@
-// From bit LLRs to codeword weights and back, for one codeword a lane. A negative id is an idle lane.
+// From bit LLRs to codeword weights and back, for one codeword a lane. A negative id is an idle
+// lane.
 #pragma once
 
 // Probabilities are floored here, so LLRs saturate near 80.
 constexpr float least_probability = 2.4e-35f;
 
 inline float bit_prior(const Book& book, const SoftData& soft, int user, Index id, int bit) {
-    return float(bounded(soft.prior_llr[(user * soft.codewords + id) * book.bits + bit], 1e30)) * log2_e;
+    return float(bounded(soft.prior_llr[(user * soft.codewords + id) * book.bits + bit], 1e30)) *
+           log2_e;
 }
 
-inline bool has_one(const Book& book, int index, int bit) { return index >> (book.bits - 1 - bit) & 1; }
+inline bool has_one(const Book& book, int index, int bit) {
+    return index >> (book.bits - 1 - bit) & 1;
+}
 
 inline float log_prior(const Book& book, const SoftData& soft, int user, Index id, int index) {
     float total = 0;
@@ -19,11 +23,13 @@ inline float log_prior(const Book& book, const SoftData& soft, int user, Index i
     return total;
 }
 
-inline void log_priors(const Book& book, const SoftData& soft, int user, const int32_t* ids, Vec* out) {
+inline void log_priors(const Book& book, const SoftData& soft, int user, const int32_t* ids,
+                       Vec* out) {
     for (int a = 0; a < book.alphabet; ++a) out[a] = 0.0f;
     for (int bit = 0; soft.prior_llr && bit < book.bits; ++bit) {
         float values[lanes];
-        for (int i = 0; i < lanes; ++i) values[i] = ids[i] < 0 ? 0 : bit_prior(book, soft, user, ids[i], bit);
+        for (int i = 0; i < lanes; ++i)
+            values[i] = ids[i] < 0 ? 0 : bit_prior(book, soft, user, ids[i], bit);
         const Vec llr = load(values), zero = min(llr, 0.0f), one = zero - llr;
         for (int a = 0; a < book.alphabet; ++a) out[a] += has_one(book, a, bit) ? one : zero;
     }
@@ -38,7 +44,8 @@ inline void softmax(Vec* weights, int count) {
     for (int a = 0; a < count; ++a) weights[a] = weights[a] * scale;
 }
 
-inline void emit(const Book& book, const SoftData& soft, int user, const int32_t* ids, const Vec* probabilities) {
+inline void emit(const Book& book, const SoftData& soft, int user, const int32_t* ids,
+                 const Vec* probabilities) {
     const int alphabet = book.alphabet, bits = book.bits;
     float* const posteriors = soft.posteriors + user * soft.codewords * alphabet;
     double* const llrs = soft.llr + user * soft.codewords * bits;
@@ -46,7 +53,8 @@ inline void emit(const Book& book, const SoftData& soft, int user, const int32_t
     float values[lanes];
     for (int a = 0; a < alphabet; ++a) {
         store(values, probabilities[a]);
-        for (int i = 0; i < lanes && ids[i] >= 0; ++i) posteriors[Index(ids[i]) * alphabet + a] = values[i];
+        for (int i = 0; i < lanes && ids[i] >= 0; ++i)
+            posteriors[Index(ids[i]) * alphabet + a] = values[i];
     }
     for (int bit = 0; bit < bits; ++bit) {
         Vec mass[2] = {least_probability, least_probability};

@@ -51,7 +51,9 @@ private:
 };
 
 template <class Body> void parallel_for(Runner& runner, Index n_tasks, Body body) {
-    Task call = [](void* context, Index task, int worker) { (*static_cast<Body*>(context))(task, worker); };
+    Task call = [](void* context, Index task, int worker) {
+        (*static_cast<Body*>(context))(task, worker);
+    };
     run_tasks(runner, n_tasks, call, &body);
 }
 
@@ -60,16 +62,20 @@ struct Pair {
     operator Complex() const { return {re, im}; }
 };
 inline Pair times(Pair a, Pair b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
-inline Pair turn(double cycles) { return {float(cos(two_pi * cycles)), float(sin(two_pi * cycles))}; }
+inline Pair turn(double cycles) {
+    return {float(cos(two_pi * cycles)), float(sin(two_pi * cycles))};
+}
 
 inline Pair codeword(const Book& book, int user, int index, int resource) {
-    const float* value = book.codewords + 2 * ((Index(user) * book.alphabet + index) * book.resources + resource);
+    const float* value =
+        book.codewords + 2 * ((Index(user) * book.alphabet + index) * book.resources + resource);
     return {value[0], value[1]};
 }
 
 // The edges of the codebook's factor graph, listed by user.
 struct Entries {
-    explicit Entries(const Book& book) : first(book.users + 1), resource(Index(book.users) * book.resources) {
+    explicit Entries(const Book& book)
+        : first(book.users + 1), resource(Index(book.users) * book.resources) {
         for (int j = 0; j < book.users; ++j) {
             first[j + 1] = first[j];
             for (int k = 0; k < book.resources; ++k)
@@ -88,9 +94,12 @@ inline float received(const Link& link, Index part) {
 class PathGains {
 public:
     PathGains(const Book& book, const Link& link)
-        : stride_(link.columns + lanes), re_(link.first_path[book.users] * stride_),
-          im_(link.first_path[book.users] * stride_), wrap_(link.first_path[book.users]),
-          twist_re_(link.rows + lanes), twist_im_(link.rows + lanes) {
+        : stride_(link.columns + lanes),
+          re_(link.first_path[book.users] * stride_),
+          im_(link.first_path[book.users] * stride_),
+          wrap_(link.first_path[book.users]),
+          twist_re_(link.rows + lanes),
+          twist_im_(link.rows + lanes) {
         for (Index p = 0; p < link.first_path[book.users]; ++p) {
             const double angle = two_pi * link.dopplers[p] * link.ramp;
             const double step_re = cos(angle), step_im = sin(angle);
@@ -102,7 +111,8 @@ public:
                 im = re * step_im + im * step_re;
                 re = next;
             }
-            if (link.wrap != wrap_zero) wrap_[p] = turn(-link.dopplers[p] * link.ramp * link.columns);
+            if (link.wrap != wrap_zero)
+                wrap_[p] = turn(-link.dopplers[p] * link.ramp * link.columns);
         }
         for (int row = 0; row < link.rows; ++row) {
             const Pair twist = turn(link.wrap == wrap_frame ? -double(row) / link.rows : 0.0);
@@ -110,12 +120,16 @@ public:
             twist_im_[row] = twist.im;
         }
     }
-    Pair at(Index path, int column) const { return {re_[path * stride_ + column], im_[path * stride_ + column]}; }
+    Pair at(Index path, int column) const {
+        return {re_[path * stride_ + column], im_[path * stride_ + column]};
+    }
     Complex along(Index path, int column) const {
         return {load(&re_[path * stride_ + column]), load(&im_[path * stride_ + column])};
     }
     Pair wrap(Index path) const { return wrap_[path]; }
-    Pair wrap(Index path, int row) const { return times(wrap_[path], {twist_re_[row], twist_im_[row]}); }
+    Pair wrap(Index path, int row) const {
+        return times(wrap_[path], {twist_re_[row], twist_im_[row]});
+    }
     Complex wrap_down(Index path, int row) const {
         return Complex(wrap_[path]) * Complex{load(&twist_re_[row]), load(&twist_im_[row])};
     }

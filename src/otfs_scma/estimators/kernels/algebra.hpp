@@ -20,7 +20,9 @@ inline void subtract_scaled(Number* target, Number factor, const Number* source,
 }
 
 // The largest residual of unit noise that a correct model plausibly leaves.
-inline double plausible_residual(double freedom) { return freedom + 4 * std::sqrt(std::max(freedom, 0.0)) + 4; }
+inline double plausible_residual(double freedom) {
+    return freedom + 4 * std::sqrt(std::max(freedom, 0.0)) + 4;
+}
 
 inline double Prices::of(const std::vector<int>& counts) const {
     double total = 0;
@@ -41,8 +43,10 @@ public:
             for (int j = 0; j <= i; ++j) {
                 Number value = entry(i, j);
                 for (int k = 0; k < j; ++k) value -= conj_times(at(j, k), at(i, k));
-                if (j < i) at(i, j) = value * inverse_pivots_[j];
-                else inverse_pivots_[i] = 1 / std::sqrt(std::max(ridge, value.real() + ridge));
+                if (j < i)
+                    at(i, j) = value * inverse_pivots_[j];
+                else
+                    inverse_pivots_[i] = 1 / std::sqrt(std::max(ridge, value.real() + ridge));
             }
     }
 

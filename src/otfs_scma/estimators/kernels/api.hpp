@@ -45,16 +45,18 @@ struct Prices {
 };
 
 // start, if not null, holds one column a user in place of steps A1 to A4.
-Fit subspace_pursuit(const Tap& tap, const int32_t* start, int max_iterations, Interrupt& interrupt);
+Fit subspace_pursuit(const Tap& tap, const int32_t* start, int max_iterations,
+                     Interrupt& interrupt);
 
 // The noise variance is 1.
 Fit stepwise_search(const Tap& tap, const Prices& prices, Interrupt& interrupt);
 
 // A tap in time: shared[n] = sum of gain * pilot[user][n] * e(doppler * n / N) + CN(0, 1).
-// With data, each user also has own[user][n] = weight[user] * sum of gain * e(doppler * (n / N + lag)).
+// With data, each user also has own[user][n] = weight[user] * sum of gain * e(doppler * (n / N +
+// lag)).
 struct Series {
     int length, users;
-    int reached;  // the Doppler bins that hold most of the pilots' echoes
+    int reached;                          // the Doppler bins that hold most of the pilots' echoes
     const Number *pilots, *shared, *own;  // own may be null
     const double* weights;
     double lag, max_doppler;
@@ -63,7 +65,8 @@ struct Series {
 class OffGridSearch {
 public:
     explicit OffGridSearch(const Series& shape);
-    Fit run(const Series& series, const Prices& prices, const std::vector<Path>& start, Interrupt& interrupt) const;
+    Fit run(const Series& series, const Prices& prices, const std::vector<Path>& start,
+            Interrupt& interrupt) const;
 
     std::vector<double> dopplers;  // the coarse grid
     std::vector<float> re, im;     // (length, dopplers): e(-doppler * n / N)

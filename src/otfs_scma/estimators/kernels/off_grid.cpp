@@ -1,4 +1,5 @@
-// Paths with any Doppler on one tap: greedy selection on a fine grid, with joint Gauss-Newton refinement.
+// Paths with any Doppler on one tap: greedy selection on a fine grid, with joint Gauss-Newton
+// refinement.
 #include "algebra.hpp"
 
 namespace otfs {
@@ -13,7 +14,8 @@ constexpr double beam_budget = 7e7;
 // Least squares for given Dopplers. An atom is its shared part, then its user's own part.
 class Model {
 public:
-    Model(const Series& series, const Prices& prices, double ridge) : s_(&series), prices_(&prices), ridge_(ridge) {}
+    Model(const Series& series, const Prices& prices, double ridge)
+        : s_(&series), prices_(&prices), ridge_(ridge) {}
 
     std::vector<Path> paths;
     std::vector<Number> shared_residual, own_residual;
@@ -39,7 +41,8 @@ public:
                     for (int order = 0; order < 3; ++order) sums.of[order] += own.of[order];
                 }
                 for (int order = 0; order < 3; ++order)
-                    moments_[order][k * count + i] = std::conj(moments_[order][i * count + k] = sums.of[order]);
+                    moments_[order][k * count + i] =
+                        std::conj(moments_[order][i * count + k] = sums.of[order]);
             }
         factor_.factor(count, ridge_, [&](int i, int k) { return moments_[0][i * count + k]; });
         shared_residual.assign(s_->shared, s_->shared + n);
@@ -52,26 +55,32 @@ public:
             paths[i].gain = gains[i];
             residual += ridge_ * power(gains[i]);
             subtract_scaled(shared_residual.data(), gains[i], atom(i), n);
-            if (s_->own) subtract_scaled(&own_residual[Index(paths[i].user) * n], gains[i], atom(i) + n, n);
+            if (s_->own)
+                subtract_scaled(&own_residual[Index(paths[i].user) * n], gains[i], atom(i) + n, n);
         }
         for (Number value : shared_residual) residual += power(value);
         for (Number value : own_residual) residual += power(value);
     }
 
-    // Gauss-Newton on the Dopplers with the gains projected out, until a step gains less than a small
-    // part of one noise variance plus `roughness` times the residual beyond the noise.
+    // Gauss-Newton on the Dopplers with the gains projected out, until a step gains less than a
+    // small part of one noise variance plus `roughness` times the residual beyond the noise.
     void refine(int& steps, double roughness = 0) {
         solve();
         for (int round = 0; round < 30 && size(); ++round, ++steps) {
-            const double enough = 0.03 + roughness * std::max(residual - double(shared_residual.size() + own_residual.size()), 0.0);
+            const double enough =
+                0.03 +
+                roughness *
+                    std::max(residual - double(shared_residual.size() + own_residual.size()), 0.0);
             std::vector<Number> step;
             if (!(newton_step(step) > enough)) return;
             const std::vector<Path> before = paths;
             const double old_residual = residual;
             for (double share = 1; !(residual < old_residual) && share > 0.01; share /= 4) {
                 for (int i = 0; i < size(); ++i) {
-                    const double move = share * std::clamp(step[i].real(), -longest_step, longest_step);
-                    paths[i].position = std::clamp(before[i].position + move, -s_->max_doppler, s_->max_doppler);
+                    const double move =
+                        share * std::clamp(step[i].real(), -longest_step, longest_step);
+                    paths[i].position =
+                        std::clamp(before[i].position + move, -s_->max_doppler, s_->max_doppler);
                 }
                 solve();
             }
@@ -103,14 +112,19 @@ private:
         atoms_.resize(Index(size()) * 2 * n);
         for (int i = 0; i < size(); ++i) {
             const Path& path = paths[i];
-            const Number step = std::polar(1.0, two_pi * path.position / n), *pilot = s_->pilots + Index(path.user) * n;
-            const Number own = s_->own ? s_->weights[path.user] * std::polar(1.0, two_pi * path.position * s_->lag) : 0.0;
+            const Number step = std::polar(1.0, two_pi * path.position / n),
+                         *pilot = s_->pilots + Index(path.user) * n;
+            const Number own =
+                s_->own ? s_->weights[path.user] * std::polar(1.0, two_pi * path.position * s_->lag)
+                        : 0.0;
             Number phase = 1, *out = &atoms_[Index(i) * 2 * n];
-            for (int t = 0; t < n; ++t, phase = times(phase, step)) out[t] = times(pilot[t], phase), out[n + t] = times(own, phase);
+            for (int t = 0; t < n; ++t, phase = times(phase, step))
+                out[t] = times(pilot[t], phase), out[n + t] = times(own, phase);
         }
     }
 
-    // Sums of conj(a) b times the 0th, 1st and 2nd power of the phase that a Doppler bin has turned.
+    // Sums of conj(a) b times the 0th, 1st and 2nd power of the phase that a Doppler bin has
+    // turned.
     Moments inner(const Number* a, const Number* b, double lag) const {
         Moments sums = {};
         double angle = two_pi * (lag - 0.5);
@@ -125,7 +139,8 @@ private:
     Moments match(int i) const {
         Moments sums = inner(atom(i), shared_residual.data(), 0);
         if (!s_->own) return sums;
-        const Moments own = inner(atom(i) + s_->length, &own_residual[Index(paths[i].user) * s_->length], s_->lag);
+        const Moments own =
+            inner(atom(i) + s_->length, &own_residual[Index(paths[i].user) * s_->length], s_->lag);
         return sums.of[0] += own.of[0], sums.of[1] += own.of[1], sums;
     }
 
@@ -139,12 +154,14 @@ private:
             factor_.forward(&whitened[k * count]);
             slope[k] = conj_times(paths[k].gain, match(k).of[1]).imag();
             // A path held at the edge of the range must not keep the others from settling.
-            if (std::abs(paths[k].position) >= s_->max_doppler && slope[k] * paths[k].position > 0) slope[k] = 0;
+            if (std::abs(paths[k].position) >= s_->max_doppler && slope[k] * paths[k].position > 0)
+                slope[k] = 0;
         }
         Cholesky curvature;
         curvature.factor(count, 1.0, [&](int i, int k) {
             Number value = moments_[2][i * count + k];
-            for (int m = 0; m < count; ++m) value -= conj_times(whitened[i * count + m], whitened[k * count + m]);
+            for (int m = 0; m < count; ++m)
+                value -= conj_times(whitened[i * count + m], whitened[k * count + m]);
             return Number(conj_times(paths[i].gain, times(value, paths[k].gain)).real());
         });
         step.assign(slope.begin(), slope.end());
@@ -163,14 +180,20 @@ private:
 
 class Search {
 public:
-    Search(const OffGridSearch& grid, const Series& series, const Prices& prices, Interrupt& interrupt)
-        : grid_(grid), s_(series), prices_(prices), interrupt_(interrupt),
+    Search(const OffGridSearch& grid, const Series& series, const Prices& prices,
+           Interrupt& interrupt)
+        : grid_(grid),
+          s_(series),
+          prices_(prices),
+          interrupt_(interrupt),
           observations_(double(series.length) * (series.own ? series.users + 1 : 1)),
           max_size_(std::min(series.length / 2 + 1, 5 * series.users + 10)) {}
 
     int steps = 0;
 
-    bool explains(const Model& model) const { return model.residual <= plausible_residual(observations_ - 1.5 * model.size()); }
+    bool explains(const Model& model) const {
+        return model.residual <= plausible_residual(observations_ - 1.5 * model.size());
+    }
 
     // A wrong fit shows as a large residual, or as more paths than a sparse channel has.
     bool is_doubtful(const Model& model) const {
@@ -181,7 +204,8 @@ public:
 
     // Adds the best-matching path while that pays, and drops those that later ones made needless.
     void descend(Model& model) {
-        for (int round = 0; round < 2 * max_size_ && model.size() < max_size_ && !interrupt_.poll(); ++round) {
+        for (int round = 0; round < 2 * max_size_ && model.size() < max_size_ && !interrupt_.poll();
+             ++round) {
             if (!add_first_that_pays(model, find_peaks(model))) break;
             prune(model, false);
         }
@@ -196,13 +220,19 @@ public:
             next.clear();
             for (const Model& parent : fits) {
                 const std::vector<Path> peaks = find_peaks(parent);
-                const size_t count = std::min(peaks.size(), size == 1 ? 2 * width : width > 3 ? 8 : 4);
-                for (size_t i = 0; i < count && !interrupt_.poll(); ++i) next.push_back(extended(parent, peaks[i]));
+                const size_t count = std::min(peaks.size(), size == 1   ? 2 * width
+                                                            : width > 3 ? 8
+                                                                        : 4);
+                for (size_t i = 0; i < count && !interrupt_.poll(); ++i)
+                    next.push_back(extended(parent, peaks[i]));
             }
-            std::sort(next.begin(), next.end(), [](const Model& a, const Model& b) { return a.cost() < b.cost(); });
+            std::sort(next.begin(), next.end(),
+                      [](const Model& a, const Model& b) { return a.cost() < b.cost(); });
             fits.clear();
             for (Model& fit : next)
-                if (fits.size() < width && std::none_of(fits.begin(), fits.end(), [&](const Model& kept) { return alike(kept, fit); }))
+                if (fits.size() < width &&
+                    std::none_of(fits.begin(), fits.end(),
+                                 [&](const Model& kept) { return alike(kept, fit); }))
                     fits.push_back(std::move(fit));
             if (!fits.empty() && fits[0].cost() < best.cost()) best = fits[0];
         }
@@ -213,11 +243,15 @@ public:
 
 private:
     static bool alike(const Model& a, const Model& b) {
-        return std::all_of(a.paths.begin(), a.paths.end(), [&](const Path& path) {
-            return std::any_of(b.paths.begin(), b.paths.end(), [&](const Path& other) {
-                return other.user == path.user && std::abs(other.position - path.position) < 0.3;
-            });
-        }) && a.counts() == b.counts();
+        return std::all_of(a.paths.begin(), a.paths.end(),
+                           [&](const Path& path) {
+                               return std::any_of(
+                                   b.paths.begin(), b.paths.end(), [&](const Path& other) {
+                                       return other.user == path.user &&
+                                              std::abs(other.position - path.position) < 0.3;
+                                   });
+                           }) &&
+               a.counts() == b.counts();
     }
 
     Model extended(const Model& model, const Path& path) {
@@ -244,9 +278,12 @@ private:
         for (int i = model.size() - 1; i >= 0 && !interrupt_.poll(); --i) {
             const Path& path = model.paths[i];
             const bool weak = power(path.gain) < model.variance(i) * prices_.further;
-            const bool crowded = thorough && std::any_of(model.paths.begin(), model.paths.end(), [&](const Path& other) {
-                return &other != &path && other.user == path.user && std::abs(other.position - path.position) < 1;
-            });
+            const bool crowded =
+                thorough &&
+                std::any_of(model.paths.begin(), model.paths.end(), [&](const Path& other) {
+                    return &other != &path && other.user == path.user &&
+                           std::abs(other.position - path.position) < 1;
+                });
             if (!weak && !crowded) continue;
             Model trial = model.without(i);
             trial.refine(steps, thorough ? 0 : 0.02);
@@ -254,7 +291,8 @@ private:
         }
     }
 
-    // Local maxima of the residual's match with each user's atoms, best first. Their size is in `variance`.
+    // Local maxima of the residual's match with each user's atoms, best first. Their size is in
+    // `variance`.
     std::vector<Path> find_peaks(const Model& model) const {
         const size_t count = grid_.dopplers.size();
         std::vector<Path> peaks;
@@ -268,22 +306,28 @@ private:
                     const Number value = sample(Index(user) * s_.length + t, t);
                     const float a = float(value.real()), b = float(value.imag());
                     const float *c = &grid_.re[t * count], *d = &grid_.im[t * count];
-                    for (size_t f = 0; f < count; ++f) re[f] += a * c[f] - b * d[f], im[f] += a * d[f] + b * c[f];
+                    for (size_t f = 0; f < count; ++f)
+                        re[f] += a * c[f] - b * d[f], im[f] += a * d[f] + b * c[f];
                 }
             };
             if (s_.own) {
                 transform([&](Index at, int) { return s_.weights[user] * model.own_residual[at]; });
                 for (size_t f = 0; f < count; ++f) {
-                    const Number turned = times({re[f], im[f]}, std::polar(1.0, -two_pi * grid_.dopplers[f] * s_.lag));
+                    const Number turned = times(
+                        {re[f], im[f]}, std::polar(1.0, -two_pi * grid_.dopplers[f] * s_.lag));
                     re[f] = float(turned.real()), im[f] = float(turned.imag());
                 }
             }
-            transform([&](Index at, int t) { return conj_times(s_.pilots[at], model.shared_residual[t]); });
+            transform([&](Index at, int t) {
+                return conj_times(s_.pilots[at], model.shared_residual[t]);
+            });
             for (size_t f = 0; f < count; ++f) sizes[f + 1] = power({re[f], im[f]});
             for (size_t f = 0; f < count; ++f)
-                if (sizes[f + 1] > sizes[f] && sizes[f + 1] >= sizes[f + 2]) peaks.push_back({user, grid_.dopplers[f], 0, sizes[f + 1]});
+                if (sizes[f + 1] > sizes[f] && sizes[f + 1] >= sizes[f + 2])
+                    peaks.push_back({user, grid_.dopplers[f], 0, sizes[f + 1]});
         }
-        std::sort(peaks.begin(), peaks.end(), [](const Path& a, const Path& b) { return a.variance > b.variance; });
+        std::sort(peaks.begin(), peaks.end(),
+                  [](const Path& a, const Path& b) { return a.variance > b.variance; });
         return peaks;
     }
 
@@ -309,7 +353,8 @@ OffGridSearch::OffGridSearch(const Series& shape) {
     }
 }
 
-Fit OffGridSearch::run(const Series& series, const Prices& prices, const std::vector<Path>& start, Interrupt& interrupt) const {
+Fit OffGridSearch::run(const Series& series, const Prices& prices, const std::vector<Path>& start,
+                       Interrupt& interrupt) const {
     Model empty(series, prices, 0);
     empty.solve();
     // A prior as wide as the tap's energy keeps two close paths from cancelling with huge gains.

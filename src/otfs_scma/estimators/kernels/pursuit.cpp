@@ -13,12 +13,15 @@ struct Solution {
     void solve(const Tap& tap) {
         std::sort(support.begin(), support.end());
         const int size = int(support.size());
-        factor.factor(size, 1e-11, [&](int i, int j) { return tap.gram[Index(support[i]) * tap.columns + support[j]]; });
+        factor.factor(size, 1e-11, [&](int i, int j) {
+            return tap.gram[Index(support[i]) * tap.columns + support[j]];
+        });
         gains.resize(size);
         for (int i = 0; i < size; ++i) gains[i] = tap.correlation[support[i]];
         factor.solve(gains.data());
         residual = tap.energy;
-        for (int i = 0; i < size; ++i) residual -= conj_times(tap.correlation[support[i]], gains[i]).real();
+        for (int i = 0; i < size; ++i)
+            residual -= conj_times(tap.correlation[support[i]], gains[i]).real();
     }
 };
 
@@ -39,7 +42,8 @@ void find_largest(const std::vector<Number>& values, size_t count, std::vector<i
 
 }  // namespace
 
-Fit subspace_pursuit(const Tap& tap, const int32_t* start, int max_iterations, Interrupt& interrupt) {
+Fit subspace_pursuit(const Tap& tap, const int32_t* start, int max_iterations,
+                     Interrupt& interrupt) {
     Solution current, wide, next;
     for (int user = 0; user < tap.users; ++user) {  // A1 to A4
         int best = user;
@@ -56,13 +60,16 @@ Fit subspace_pursuit(const Tap& tap, const int32_t* start, int max_iterations, I
         ++fit.iterations;
         // The Gram matrix is Hermitian, so working with conjugates lets this run along its rows.
         matches.resize(tap.columns);
-        for (int column = 0; column < tap.columns; ++column) matches[column] = std::conj(tap.correlation[column]);
+        for (int column = 0; column < tap.columns; ++column)
+            matches[column] = std::conj(tap.correlation[column]);
         for (int i = 0; i < tap.users; ++i)
-            subtract_scaled(matches.data(), std::conj(current.gains[i]), tap.gram + Index(current.support[i]) * tap.columns, tap.columns);
+            subtract_scaled(matches.data(), std::conj(current.gains[i]),
+                            tap.gram + Index(current.support[i]) * tap.columns, tap.columns);
         find_largest(matches, tap.users, best);  // B1
         wide.support = current.support;
         for (int column : best)  // B2
-            if (!std::binary_search(current.support.begin(), current.support.end(), column)) wide.support.push_back(column);
+            if (!std::binary_search(current.support.begin(), current.support.end(), column))
+                wide.support.push_back(column);
         wide.solve(tap);                            // B3
         find_largest(wide.gains, tap.users, best);  // B4
         next.support.clear();
@@ -76,7 +83,8 @@ Fit subspace_pursuit(const Tap& tap, const int32_t* start, int max_iterations, I
     fit.residual = current.residual;
     for (int i = 0; i < tap.users; ++i) {
         const int column = current.support[i];
-        fit.paths.push_back({column % tap.users, double(column / tap.users), current.gains[i], current.factor.inverse_diagonal(i)});
+        fit.paths.push_back({column % tap.users, double(column / tap.users), current.gains[i],
+                             current.factor.inverse_diagonal(i)});
     }
     return fit;
 }

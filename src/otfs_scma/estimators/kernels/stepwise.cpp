@@ -20,15 +20,21 @@ uint64_t column_key(int column) {
 // A least-squares fit, with what it takes to price every addition, removal and swap.
 struct Model {
     Model(const Tap& given, const Prices& price_list)
-        : tap(&given), prices(&price_list), counts(given.users), matches(given.correlation, given.correlation + given.columns),
-          novelty(given.columns, 1.0), residual(given.energy) {}
+        : tap(&given),
+          prices(&price_list),
+          counts(given.users),
+          matches(given.correlation, given.correlation + given.columns),
+          novelty(given.columns, 1.0),
+          residual(given.energy) {}
 
     int size() const { return int(support.size()); }
     double cost() const { return residual + prices->of(counts); }
     const Number* row(int i) const { return &projections[Index(i) * tap->columns]; }
     bool admits(int column) const { return prices->allowed[column % tap->users]; }
 
-    double price_of_adding(int user) const { return counts[user] ? prices->further : prices->opening[opened]; }
+    double price_of_adding(int user) const {
+        return counts[user] ? prices->further : prices->opening[opened];
+    }
     double change_on_adding(int column) const {
         if (!(novelty[column] > least_novelty) || !admits(column)) return HUGE_VAL;
         return price_of_adding(column % tap->users) - power(matches[column]) / novelty[column];
@@ -75,7 +81,8 @@ struct Model {
     const Tap* tap;
     const Prices* prices;
     std::vector<int> support, counts;
-    std::vector<Number> gains, projections;  // projections: each column's coefficients on the support
+    std::vector<Number> gains,
+        projections;  // projections: each column's coefficients on the support
     std::vector<double> variances;
     std::vector<Number> matches;  // of each column with the residual
     std::vector<double> novelty;  // each column's energy outside the support's span
@@ -102,7 +109,8 @@ void consider_swaps(Model& model, int out, Move& best) {
         const double explained = power(model.matches[column] + conj_times(overlap[column], freed));
         if (!(explained > (change - best.change) * novelty) || novelty < least_novelty) continue;
         if (column == model.support[out] || !model.admits(column)) continue;
-        const double total = change + model.price_of_adding(column % model.tap->users) - explained / novelty;
+        const double total =
+            change + model.price_of_adding(column % model.tap->users) - explained / novelty;
         if (total < best.change) best = {total, out, column};
     }
     model.count(model.support[out], 1);
@@ -113,7 +121,8 @@ void descend(Model& model, int max_size, int& moves, Interrupt& interrupt) {
     for (int step = 0; step < 8 * max_size + 8 && !interrupt.poll(); ++step, ++moves) {
         Move best;
         for (int column = 0; model.size() < max_size && column < model.tap->columns; ++column)
-            if (const double change = model.change_on_adding(column); change < best.change) best = {change, -1, column};
+            if (const double change = model.change_on_adding(column); change < best.change)
+                best = {change, -1, column};
         if (best.in < 0)
             for (int out = 0; out < model.size(); ++out) consider_swaps(model, out, best);
         if (best.out < 0 && best.in < 0) return;
@@ -123,7 +132,8 @@ void descend(Model& model, int max_size, int& moves, Interrupt& interrupt) {
 }
 
 // Grows the `width` cheapest supports of each size, and descends from the cheapest of all.
-Model beam_search(const Model& empty, size_t width, int depth, int max_size, int& moves, Interrupt& interrupt) {
+Model beam_search(const Model& empty, size_t width, int depth, int max_size, int& moves,
+                  Interrupt& interrupt) {
     struct Child {
         double cost;
         int parent, column;
@@ -150,8 +160,10 @@ Model beam_search(const Model& empty, size_t width, int depth, int max_size, int
         }
         if (next.empty()) break;
         std::swap(beam, next);
-        if (beam[0].cost() < best.cost()) best = beam[0];
-        else if (best.size() + 1 < size) break;
+        if (beam[0].cost() < best.cost())
+            best = beam[0];
+        else if (best.size() + 1 < size)
+            break;
     }
     descend(best, max_size, moves, interrupt);
     return best;
@@ -160,7 +172,8 @@ Model beam_search(const Model& empty, size_t width, int depth, int max_size, int
 }  // namespace
 
 Fit stepwise_search(const Tap& tap, const Prices& prices, Interrupt& interrupt) {
-    const int max_size = int(std::min({double(tap.columns), tap.observations, 16.0 * tap.users + 48}));
+    const int max_size =
+        int(std::min({double(tap.columns), tap.observations, 16.0 * tap.users + 48}));
     const Model empty(tap, prices);
     Fit fit;
     Model best = empty;
@@ -170,14 +183,18 @@ Fit stepwise_search(const Tap& tap, const Prices& prices, Interrupt& interrupt) 
         const bool explained = best.residual <= plausible_residual(tap.observations - best.size());
         const bool sparse = best.size() == best.opened || 4 * best.size() <= tap.observations;
         const int depth = std::min(max_size, best.size() + 2);
-        if ((explained && sparse) || double(width) * depth * depth * tap.columns > beam_budget) break;
-        if (explained && width > 32 && 2 * best.size() <= tap.observations && best.size() <= best.opened + 1) break;
+        if ((explained && sparse) || double(width) * depth * depth * tap.columns > beam_budget)
+            break;
+        if (explained && width > 32 && 2 * best.size() <= tap.observations &&
+            best.size() <= best.opened + 1)
+            break;
         const Model found = beam_search(empty, width, depth, max_size, fit.iterations, interrupt);
         if (found.cost() < best.cost()) best = found;
     }
     fit.residual = best.residual;
     for (int i = 0; i < best.size(); ++i)
-        fit.paths.push_back({best.support[i] % tap.users, double(best.support[i] / tap.users), best.gains[i], best.variances[i]});
+        fit.paths.push_back({best.support[i] % tap.users, double(best.support[i] / tap.users),
+                             best.gains[i], best.variances[i]});
     return fit;
 }
 
