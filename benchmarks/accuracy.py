@@ -78,7 +78,8 @@ def estimation() -> None:
             bound, ours, theirs = (row.nmse_db for row in point.values())
             place = f"{name}, SNR_p = {point['crlb'].pilot_snr_db:.0f} dB, {frames} draws"
             print(
-                f"{place}: CRLB {bound:.1f} dB; adaptive {ours - bound:+.2f}; csc_sp {theirs - bound:+.1f}",
+                f"{place}: CRLB {bound:.1f} dB;",
+                f"adaptive {ours - bound:+.2f}; csc_sp {theirs - bound:+.1f}",
                 flush=True,
             )
 

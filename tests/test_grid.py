@@ -189,4 +189,6 @@ def test_tap_interleaver_leaves_fewer_short_cycles_than_chance(per_user):
 
     draws = np.argsort(np.random.default_rng(1).random((5, 6 if per_user else 1, 128)))
     by_chance = min(cycles(np.broadcast_to(order, (6, 128))) for order in draws)
-    assert cycles(grid.tap_interleaver(plain, per_user=per_user, **taps)) < by_chance < cycles(None)
+    ours = cycles(grid.tap_interleaver(plain, per_user=per_user, **taps))
+    # Under one permutation, users of one resource meet on every path whatever it is.
+    assert ours + per_user <= by_chance < cycles(None)

@@ -3,9 +3,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
-from support import BOOK, WAVEFORMS, grids, normal, paper_frame, random_channel, rayleigh, seeds
+from support import (
+    BOOK,
+    WAVEFORMS,
+    grids,
+    normal,
+    paper_frame,
+    random_channel,
+    rayleigh,
+    seeds,
+    send,
+)
 
-from otfs_scma import channels, grid, metrics
+from otfs_scma import channels, estimators, grid, metrics
 
 
 def one_path(doppler, gain):
@@ -91,3 +101,13 @@ def test_papr_of_one_cell_is_the_number_of_delay_bins():
     x = np.zeros((8, 16))
     x[3, 5] = 1
     assert metrics.papr_db(grid.Grid(8, 16).modulate(x)) == pytest.approx(10 * np.log10(16))
+
+
+def test_multiplications_follow_the_papers_cost_model():
+    _, frame, _, y, noise = send(
+        paper_frame(), rayleigh(np.random.default_rng(0)), 12, np.random.default_rng(1)
+    )
+    estimate = estimators.csc_sp(y, frame, noise)
+    taps, users, shifts = 2, 6, 3
+    expected = taps * 32 * (users * shifts + users**2) * metrics.mean_iterations(estimate)
+    assert metrics.multiplications(estimate) == expected

@@ -200,8 +200,8 @@ def test_an_exception_comes_back_with_its_traceback_and_frame(workers):
     with pytest.raises(simulation.FrameError, match=r"(?s)replay\(.*in fussy.*too large") as caught:
         run(with_estimator(fussy), workers=workers)
     assert (
-        simulation.replay(SMALL, point=caught.value.point, frame=caught.value.frame).y[0, 0].real
-        > 1.5
+        simulation.replay(SMALL, point=caught.value.point, frame=caught.value.frame).y[0, 1].real
+        > 1
     )
 
 

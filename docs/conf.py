@@ -1,0 +1,52 @@
+"""Sphinx configuration."""
+
+from importlib.metadata import version as installed_version
+
+project = "otfs-scma"
+author = "The otfs-scma developers"
+copyright = f"2026, {author}"
+release = installed_version("otfs-scma")
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "myst_parser",
+    "matplotlib.sphinxext.plot_directive",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build"]
+default_role = "py:obj"
+nitpicky = True
+nitpick_ignore = [("py:obj", "dataclasses.replace")]
+
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autosummary_generate = False
+numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+plot_include_source = True
+plot_html_show_source_link = False
+plot_html_show_formats = False
+plot_formats = [("png", 110)]
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "abort_on_example_error": True,
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "capture_repr": (),
+}
+
+html_theme = "furo"
+html_title = f"otfs-scma {release}"
+html_static_path = ["_static"]
+html_css_files = ["narrow.css"]

@@ -1,0 +1,22 @@
+"""
+Single-user OTFS
+================
+
+QAM is a codebook with one user on one resource, so plain OTFS uses the same blocks. More paths give
+more diversity.
+"""
+
+import matplotlib.pyplot as plt
+
+from otfs_scma import plots, simulation
+
+scenario = simulation.Scenario(
+    codebook="qam-16",
+    pulse="rectangular",
+    max_doppler=3,
+    pilot_length=1,
+    sweep={"snr_db": [8, 12, 16, 20], "paths": [1, 2, 6]},
+    receivers=[simulation.Receiver("16-QAM")],
+)
+plots.curves(simulation.run(scenario, frames=100))
+plt.show()

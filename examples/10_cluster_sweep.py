@@ -1,0 +1,26 @@
+"""
+A cluster sweep
+===============
+
+This needs the ``cluster`` extra. The cluster here lives inside this process; for a real one, give
+``Client`` your scheduler's address. The counts do not depend on where the frames run.
+"""
+
+import matplotlib.pyplot as plt
+from distributed import Client
+
+from otfs_scma import plots, simulation
+
+scenario = simulation.Scenario(
+    delay_bins=16,
+    sweep={"snr_db": [4, 8, 12], "paths": [2, 4]},
+    stop=simulation.Stop(frame_errors=30, min_frames=40, max_frames=100),
+)
+with Client(
+    processes=False, n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+) as client:
+    results = simulation.run(scenario, executor=client.get_executor())
+
+print(results)
+plots.curves(results)
+plt.show()

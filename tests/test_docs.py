@@ -1,0 +1,53 @@
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from public_api import LAYERS, PUBLIC, members
+from support import REFERENCE, ROOT
+
+from otfs_scma import simulation
+
+METHODS = {
+    f"{name}.{member}": value
+    for name, item in PUBLIC.items()
+    if inspect.isclass(item)
+    for member, value in members(item).items()
+    if inspect.isfunction(value)
+}
+
+
+def blocks(file, language):
+    return re.findall(rf"```{language}\n(.*?)```", file.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("name", PUBLIC | METHODS)
+def test_each_public_name_has_an_example_that_runs(name):
+    text = inspect.getdoc((PUBLIC | METHODS)[name])
+    example = doctest.DocTestParser().get_doctest(text, {"np": np, **LAYERS}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted > 0
+    assert outcome.failed == 0
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/experiments.md", "DESIGN.md"])
+def test_the_first_snippet_runs_as_written(page, capsys):
+    file = REFERENCE.parent / page if REFERENCE and page == "DESIGN.md" else ROOT / page
+    if not file.exists():
+        pytest.skip(f"{page} comes with the reference data")
+    exec(blocks(file, "python")[0], {"__name__": "snippet"})
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+def test_the_scenario_file_in_the_docs_loads():
+    Path("my.toml").write_text(blocks(ROOT / "docs/experiments.md", "toml")[0], "utf-8")
+    assert len(simulation.load_scenario("my.toml").points) == 6
+
+
+def test_the_map_of_the_paper_names_real_tests():
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/paper_map.md").read_text("utf-8"))
+    sources = "".join(file.read_text("utf-8") for file in (ROOT / "tests").glob("test_*.py"))
+    assert named
+    assert [name for name in named if f"def {name}(" not in sources] == []
