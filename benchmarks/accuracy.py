@@ -6,12 +6,13 @@ Each line compares receivers on the same draws. OTFS_SCMA_SEED picks other draws
 import itertools
 import os
 import sys
+from pathlib import Path
 from typing import Any
 
 import cases
 import numpy as np
 
-from otfs_scma import channels, grid, simulation
+from otfs_scma import channels, codebooks, grid, simulation
 from otfs_scma.simulation import Receiver, Row, Scenario
 
 SEED = int(os.environ.get("OTFS_SCMA_SEED", "0"))
@@ -107,20 +108,32 @@ def detection() -> None:
 
 def floors() -> None:
     sweep = {"snr_db": [12, 18, 24, 30, 60], "paths": [2, 3, 4, 6]}
-    books = {
-        "6×4": cases.BOOK,
-        "10×5": "li-10x5",
-        **{f"A = {a}": cases.product_codebook(a) for a in (8, 16)},
-    }
     shape: dict[str, Any] = {
         "doppler_bins": 20,
         "delay_bins": 16,
         "max_doppler": 2,
         "pilots": "none",
     }
-    for name, book in books.items():
-        compare(name, 200, [GENIE, PERFECT], codebook=book, sweep=sweep, **shape)
-    compare("6×4, fractional", 200, [GENIE, PERFECT], fractional_doppler=True, sweep=sweep, **shape)
+    books: dict[str, dict[str, Any]] = {
+        "6×4": {},
+        "10×5": {"codebook": "li-10x5"},
+        "6×4, fractional": {"fractional_doppler": True},
+    }
+    for name, settings in books.items():
+        compare(name, 200, [GENIE, PERFECT], sweep=sweep, **shape, **settings)
+    large = {f"permuted QAM, A = {size}": cases.product_codebook(size) for size in (8, 16)}
+    if folder := os.environ.get("OTFS_SCMA_REFERENCE_DATA"):
+        for file in sorted(Path(folder, "codebooks").glob("*_6x4_A*.json")):
+            large[file.stem] = codebooks.load(file)
+    for name, book in large.items():
+        compare(
+            name,
+            50,
+            [GENIE, PERFECT],
+            codebook=book,
+            sweep={"snr_db": [30, 60], "paths": [2, 4, 6]},
+            **shape,
+        )
 
 
 def data_aided() -> None:
@@ -135,9 +148,7 @@ def data_aided() -> None:
             **EVA,
             **waveform,
         )
-    compare(
-        "EVA", 40, receivers, snr_db=10, sweep={"pilot_snr_db": [15, 14, 13, 12, 11, 10]}, **EVA
-    )
+    compare("EVA", 40, receivers, snr_db=10, sweep={"pilot_snr_db": [15, 13, 12, 11]}, **EVA)
 
 
 def fractional() -> None:

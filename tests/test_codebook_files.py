@@ -21,6 +21,7 @@ def matlab_layouts(c):
         "cube": {"CB": c.T},
         "side by side": {"CODEBOOK": np.hstack([user.T for user in c])},
         "stacked": {"C": np.vstack([user.T for user in c])},
+        "a codeword a row": {"codebook": c.reshape(-1, resources)},
         "a variable a user": {f"C{j + 1}": user.T for j, user in enumerate(c)},
         "a column a user": {"CODEBOOK": c.T.reshape(size * resources, users, order="F")},
         "both, and a workspace": {
@@ -100,6 +101,20 @@ def test_two_codebooks_need_a_variable():
     with pytest.raises(ValueError, match=r"variable=.*CB_M4_Nt1, CB_M4_Nt2"):
         codebooks.load("two.mat")
     assert codebooks.load("two.mat", variable="cb_m4_nt2") == other
+
+
+def test_other_variables_are_never_taken_for_the_codebook():
+    savemat("cells.mat", {"CB": np.array([np.eye(4), 1], object), "F": BOOK.factor_matrix})
+    with pytest.raises(ValueError, match="cells"):
+        codebooks.load("cells.mat")
+    savemat("two.mat", {"CB": BOOK.codewords.T, "proposed": codebooks.get("huang").codewords.T})
+    with pytest.raises(ValueError, match="several codebooks"):
+        codebooks.load("two.mat")
+
+
+def test_numbered_variables_are_users_however_few():
+    savemat("few.mat", {f"C{j + 1}": BOOK.codewords[j].T for j in range(3)})
+    assert np.array_equal(codebooks.load("few.mat").codewords, BOOK.codewords[:3])
 
 
 def test_a_dense_cube_needs_a_layout():

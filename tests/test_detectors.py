@@ -240,6 +240,43 @@ def test_an_estimates_error_counts_as_noise(detector):
     )
 
 
+def test_a_trace_of_fractional_doppler_costs_auto_nothing():
+    def nudged(rng):
+        return channels.Channel(
+            [channels.Paths(p.delays, p.dopplers + 1e-9, p.gains) for p in rayleigh(rng)]
+        )
+
+    whole, fractional = (
+        [errors(detectors.auto, t) for t in trials(paper_frame(), m, 12, 40)]
+        for m in (rayleigh, nudged)
+    )
+    assert_at_most(fractional, 1.1, whole)
+
+
+@pytest.mark.parametrize(("name", "speed_kmh"), [("TDL-D", 300), ("EVA", 30)])
+def test_auto_has_no_floor_with_a_line_of_sight_or_slow_users(name, speed_kmh):
+    dd, spread = grid.Grid(32, 64, pulse="rectangular"), None if name == "EVA" else 100e-9
+    motion = {
+        "speed_kmh": speed_kmh,
+        "carrier_hz": 4e9,
+        "delay_spread_s": spread,
+        "fractional_doppler": True,
+    }
+    drawn = trials(
+        grid.Frame(dd, BOOK),
+        lambda rng: channels.from_profile(name, 6, dd, rng=rng, **motion),
+        30,
+        8,
+    )
+    assert sum(errors(detectors.auto, trial) for trial in drawn) == 0
+
+
+def test_the_downlink_survives_strong_doppler_far_above_the_noise():
+    frame = grid.Frame(grid.Grid(32, 16, pulse="rectangular"), BOOK)
+    drawn = list(trials(frame, partial(downlink, paths=4, max_doppler=8), 40, 50))
+    assert all(errors(detectors.auto, t) <= errors(detectors.lmmse_mpa, t) for t in drawn)
+
+
 def downlink(rng, **options):
     return channels.Channel([rayleigh(rng, users=1, **options)[0]] * 6)
 

@@ -186,6 +186,18 @@ def test_a_channel_that_the_frame_cannot_hold_is_warned_of(estimator, delay, dop
     assert any(cause in str(warning.message) for warning in caught)
 
 
+@pytest.mark.parametrize("change", [{"paths": 4}, {"max_doppler": 5}, {"fractional_doppler": True}])
+def test_the_reduced_guard_and_the_qam_pilot_warn_too(change):
+    frames = {
+        estimators.adaptive: paper_frame(guard="reduced"),
+        estimators.qam_pilot: baseline_frame(grid.Grid(32, 32), "per-user", pilot_boost_db=20),
+    }
+    for estimator, frame in frames.items():
+        for trial in trials(frame, partial(rayleigh, **change), 20, 5):
+            with pytest.warns(estimators.LeakageWarning):
+                estimator(trial.y, frame, trial.noise_variance)
+
+
 def test_off_grid_doppler_needs_the_full_guard():
     with pytest.raises(ValueError, match="guard='full'"):
         off_grid(np.zeros((32, 32)), paper_frame(guard="reduced"), 1)

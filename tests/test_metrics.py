@@ -28,6 +28,10 @@ def test_nmse_of_the_truth_of_zero_and_of_a_wrong_bin():
     assert metrics.nmse_db(one_path(1, 2j), one_path(2, 2j)) == pytest.approx(10 * np.log10(2))
 
 
+def test_ideal_doppler_may_be_numbered_from_0_to_n():
+    assert metrics.nmse_db(one_path(-1, 1), one_path(31, 1), dd=grid.Grid(32, 4)) == -np.inf
+
+
 def test_nmse_over_draws_is_a_ratio_of_sums():
     pooled = metrics.nmse_db([one_path(1, 1), one_path(1, 3)], [one_path(1, 0), one_path(1, 3)])
     assert pooled == pytest.approx(-10)

@@ -48,7 +48,9 @@ def test_version_1_results_open_whole():
 
 
 def test_importing_loads_no_optional_or_heavy_library():
-    code = "import otfs_scma, sys; print(*{name.split('.')[0] for name in sys.modules})"
+    code = (
+        "from otfs_scma import *; import sys; print(*{name.split('.')[0] for name in sys.modules})"
+    )
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

@@ -52,8 +52,10 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding):
 
 def test_a_codebook_file_is_found_beside_the_scenario():
     Path("study").mkdir()
-    codebooks.save(codebooks.get("huang"), "study/mine.cb")
-    Path("study/my.toml").write_text('snr_db = 1\n[sweep]\ncodebook = ["mine.cb", "contest"]')
+    codebooks.save(codebooks.get("huang"), "study/mine.mat")
+    Path("study/my.toml").write_text(
+        'snr_db = 1\n[sweep]\ncodebook = [{ file = "mine.mat", variable = "CB" }, "contest"]'
+    )
     assert simulation.load_scenario("study/my.toml").sweep["codebook"][0] == codebooks.get("huang")
 
 
@@ -76,6 +78,8 @@ def test_a_codebook_file_is_found_beside_the_scenario():
         ('paths = "2"', "whole number"),
         ("pilot_snr_db = nan", "finite"),
         ("speed_kmh = 30", "no effect"),
+        ("max_frames = 30", r"belongs under \[stop\]"),
+        ("[sweep]\npilot_snr_db = [10, -299]", "pilot_snr_db − snr_db"),
         ("ebn0_db = 3", "exactly one"),
         ("max_delay = 0", "needs a guard of 1"),
         ("[sweep]\ndoppler_bins = [32, 30]", "multiple of K=4.*doppler_bins=30"),
@@ -84,7 +88,7 @@ def test_a_codebook_file_is_found_beside_the_scenario():
         ("version = 2", "upgrade"),
         ("paths = = 2", "line 2"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_a_mistake_is_named_before_any_work(text, cause):
     with pytest.raises(ValueError, match=f"my.toml: .*{cause}"):
@@ -138,6 +142,7 @@ def test_any_edit_of_a_file_loads_or_raises_value_error(data):
         ({"snr_db": 12, "channel": "EVA", "pilot_snr_db": 20}, {"speed_kmh": [500, 0]}, "nmse_db"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:one tap needs")
 def test_any_setting_can_be_swept(base, sweep, better):
     first, second = simulation.run(
         variant(sweep=sweep, receivers=[Receiver("r")], **base), frames=30, workers=1

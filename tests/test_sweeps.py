@@ -3,7 +3,7 @@ import json
 import math
 import os
 import signal
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_info
 import otfs_scma
 from otfs_scma import channels, detectors, estimators, metrics, receivers, simulation
 from otfs_scma.simulation import Receiver, Stop
+from otfs_scma.simulation._identity import identify
 
 run = partial(simulation.run, workers=1)
 
@@ -113,6 +114,7 @@ def test_a_point_with_no_errors_ends_at_its_cap_with_a_bound():
     assert "< 4.9e-02" in str(results)
 
 
+@pytest.mark.filterwarnings("ignore:out holds up to")
 def test_asking_for_more_or_fewer_frames_equals_a_fresh_run():
     for frames in (5, 19, 10, 27):
         assert counts(run(SMALL, out="out", frames=frames)) == counts(run(SMALL, frames=frames))
@@ -121,16 +123,15 @@ def test_asking_for_more_or_fewer_frames_equals_a_fresh_run():
 
 def test_a_finished_run_is_not_run_again(monkeypatch, expected):
     run(SMALL, out="out")
-    monkeypatch.setattr("otfs_scma.simulation._executors.simulate", None)
+    monkeypatch.setattr("otfs_scma.simulation._executors.simulate_apart", None)
     assert counts(run(SMALL, out="out")) == expected
 
 
 def test_ctrl_c_keeps_the_counts_and_the_same_call_resumes(expected):
-    calls = []
-
     def estimator(*given):
-        calls.append(None)
-        if len(calls) == 30:
+        with Path("calls").open("a") as log:
+            log.write(".")
+        if Path("calls").stat().st_size == 30:
             raise KeyboardInterrupt
         return estimators.adaptive(*given)
 
@@ -139,7 +140,7 @@ def test_ctrl_c_keeps_the_counts_and_the_same_call_resumes(expected):
     assert sum(row.frames for row in stopped.value.results.curves["perfect"]) == 24
     assert "unfinished" in Path("out/results.csv").read_text()
     assert counts(run(with_estimator(estimator), out="out")) == expected
-    assert len(calls) == 6 + expected[0][2] + expected[1][2]
+    assert Path("calls").stat().st_size == 6 + expected[0][2] + expected[1][2]
 
 
 @pytest.mark.parametrize("damage", ["cut", "flip", "double"])
@@ -222,6 +223,56 @@ def test_another_scenario_is_refused():
             run(other, out="out", frames=1)
     assert Path("out/counts.jsonl").read_bytes() == stored
     assert run(with_estimator(scaled(1)), out="out", frames=2).rows[0].frames == 2
+
+
+BLOCKS = {
+    "a global": "def block(*given): return K",
+    "a dict": "options = {'k': K}\ndef block(*given): return options['k']",
+    "a namespace": "from argparse import Namespace\nargs = Namespace(k=K)\nblock = lambda: args.k",
+    "inside our partial": "import functools, otfs_scma\n"
+    "block = functools.partial(otfs_scma.receivers.chain, estimator=lambda: K)",
+    "a private attribute": "class C:\n def __call__(self): pass\nblock = C()\nblock._k = K",
+    "an inherited method": "class B:\n def __call__(self): return K\nclass C(B): pass\nblock = C()",
+    "a class attribute": "class Options: k = K\nblock = lambda: Options.k",
+    "a cached helper": "import functools\nf = functools.cache(lambda: K)\nblock = lambda: f()",
+}
+
+
+@pytest.mark.parametrize("where", BLOCKS)
+def test_a_change_is_noticed_wherever_a_block_keeps_it(where):
+    def identity(value):
+        scope = {"__name__": "__main__", "K": value}
+        exec(BLOCKS[where], scope)
+        return identify(scope["block"])
+
+    assert identity(1) == identity(1) != identity(2)
+
+
+def test_a_smaller_request_says_that_it_hides_frames_and_another_shard_is_refused():
+    run(SMALL, out="out", frames=9)
+    with pytest.warns(UserWarning, match="holds up to 9 frames"):
+        run(SMALL, out="out", frames=2)
+    with pytest.raises(ValueError, match="each shard a folder"):
+        run(SMALL, out="out", shard=(0, 2))
+
+
+def test_a_warning_in_the_workers_is_raised_once_by_the_caller():
+    blind = Receiver("blind", estimator_options={"fractional_doppler": False}, detector="none")
+    with pytest.warns(estimators.LeakageWarning) as caught:
+        run(variant(fractional_doppler=True, receivers=[blind]), frames=24, workers=2)
+    assert len({str(warning.message) for warning in caught}) == len(caught)
+
+
+def test_a_cluster_that_goes_away_ends_the_run():
+    class Gone(ThreadPoolExecutor):
+        def submit(self, *_):
+            outcome = Future()
+            outcome.cancel()
+            outcome.set_running_or_notify_cancel()
+            return outcome
+
+    with pytest.raises(BrokenExecutor, match="resumes"):
+        simulation.run(SMALL, executor=Gone())
 
 
 def test_someone_elses_results_are_not_overwritten():

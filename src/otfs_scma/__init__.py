@@ -1,18 +1,8 @@
-"""OTFS modulation with SCMA multiple access, layer by layer."""
+"""OTFS modulation with SCMA multiple access, layer by layer. Each layer loads on first use."""
 
-from otfs_scma import (
-    channels,
-    codebooks,
-    detectors,
-    estimators,
-    grid,
-    metrics,
-    paper,
-    pilots,
-    plots,
-    receivers,
-    simulation,
-)
+import importlib
+from typing import TYPE_CHECKING
+
 from otfs_scma._version import __version__
 
 __all__ = [
@@ -29,3 +19,27 @@ __all__ = [
     "receivers",
     "simulation",
 ]
+
+if TYPE_CHECKING:
+    from otfs_scma import (
+        channels,
+        codebooks,
+        detectors,
+        estimators,
+        grid,
+        metrics,
+        paper,
+        pilots,
+        plots,
+        receivers,
+        simulation,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'otfs_scma' has no attribute {name!r}")
+        return importlib.import_module(f"otfs_scma.{name}")
+
+    def __dir__() -> list[str]:
+        return __all__

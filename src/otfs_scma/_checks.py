@@ -69,13 +69,15 @@ def flag(name: str, value: Any) -> bool:
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
+        raise TypeError(f"{name} must be of type {kind.__name__}, got {type(value).__name__}")
     return value
 
 
-def nearest(word: str, options: Iterable[str]) -> str:
-    """Return the option that a misspelt word most resembles."""
-    return max(options, key=lambda o: difflib.SequenceMatcher(None, word.lower(), o).ratio())
+def suggestion(word: str, options: Iterable[str]) -> str:
+    """Ask whether the option that a misspelt word most resembles was meant, if any is close."""
+    known = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(word.lower(), known, 1, 0.6)
+    return f"; did you mean {known[close[0]]!r}?" if close else "."
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
@@ -87,7 +89,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     word = value.strip().lower()
     if word not in known:
         raise ValueError(
-            f"{name} is {reprlib.repr(value)}; did you mean {known[nearest(word, known)]!r}? "
+            f"{name} is {reprlib.repr(value)}{suggestion(word, known.values())} "
             f"The choices are {listed}"
         )
     return known[word]

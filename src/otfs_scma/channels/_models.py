@@ -70,7 +70,7 @@ def rayleigh(
     amplitudes = _amplitudes(_checks.real_array("powers_db", levels, paths=len(taps)))
     random = _checks.generator(rng)
     gains = amplitudes * complex_normal(random, shape)
-    if fractional_doppler:
+    if _checks.flag("fractional_doppler", fractional_doppler):
         return Channel._from_table(
             shape[0], _table(taps, random.uniform(-reach, reach, shape), gains)
         )
@@ -93,7 +93,7 @@ def jakes_table(
     if profile.line_of_sight:
         gains[:, 0] /= np.abs(gains[:, 0])
         dopplers[:, 0] = _LINE_OF_SIGHT_DOPPLER * reach
-    dopplers = dopplers if fractional else np.rint(dopplers)
+    dopplers = dopplers if _checks.flag("fractional_doppler", fractional) else np.rint(dopplers)
     return _table(delays, dopplers, gains * _amplitudes(profile.powers_db)).merged()
 
 
@@ -178,7 +178,7 @@ def from_profile(
     [0.0, 1.0, 2.0, 3.0, 5.0, 8.0, 13.0, 19.0]
     """
     profile, delays, reach = _in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
-    delays = delays if fractional_delay else np.rint(delays)
+    delays = delays if _checks.flag("fractional_delay", fractional_delay) else np.rint(delays)
     dd._check_delay(f"the longest delay of {name}", delays.max())
     check_doppler_range(dd.doppler_bins, round(reach))
     n_users, random = _checks.integer("n_users", n_users, 1, _limits.USERS), _checks.generator(rng)

@@ -87,6 +87,13 @@ class PathTable(NamedTuple):
         gains = np.add.reduceat(table.gains, first)
         return table.select(first[gains != 0])._replace(gains=gains[gains != 0])
 
+    def is_shared_by(self, n_users: int) -> bool:
+        """Whether, once merged, all users have the same paths."""
+        if np.any(np.bincount(self.users, minlength=n_users) * n_users != len(self.users)):
+            return False
+        rows = (column.reshape(n_users, len(column) // n_users) for column in self[:0:-1])
+        return all((row == row[0]).all() for row in rows)
+
     @property
     def has_fractional_delay(self) -> bool:
         return bool((self.delays % 1).any())

@@ -1,6 +1,7 @@
 """Each command: arguments in, calls out. Their docstrings are the help texts."""
 
 import contextlib
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -25,6 +26,10 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         ) from None
     with Client(address, timeout=15) as client:  # type: ignore[no-untyped-call]
         yield client.get_executor(pure=False)
+
+
+def _as_flag(argument: re.Match[str]) -> str:
+    return f"--{argument[1].replace('_', '-')} "
 
 
 def _report(results: simulation.Results, folder: Path) -> None:
@@ -91,8 +96,13 @@ def codebook(arguments: Namespace) -> None:
         print("\n".join(f"{name:<15}{codebooks.get(name).citation}" for name in codebooks.names()))
         return
     options = {name: getattr(arguments, name) for name in ("variable", "layout", "n_users")}
-    is_file = names_file(arguments.book) or Path(arguments.book).suffix
-    book = codebooks.load(arguments.book, **options) if is_file else codebooks.get(arguments.book)
+    is_file = names_file(arguments.book)
+    try:
+        book = (
+            codebooks.load(arguments.book, **options) if is_file else codebooks.get(arguments.book)
+        )
+    except ValueError as error:
+        raise ValueError(re.sub(r"\b(variable|layout|n_users)=", _as_flag, str(error))) from None
     print(describe(book))
     if arguments.plot:
         plots.save(plots.constellations(book), arguments.plot)

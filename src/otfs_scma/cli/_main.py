@@ -7,17 +7,17 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 
-from otfs_scma.cli._parser import build_parser
-from otfs_scma.simulation import FrameError
-from otfs_scma.simulation._export import printable
-
 
 def _complain(text: object, kind: str = "error") -> None:
-    print(f"otfs-scma: {kind}: {printable(str(text))}", file=sys.stderr)
+    line = "".join(c if c.isprintable() else " " for c in str(text))
+    print(f"otfs-scma: {kind}: {line}", file=sys.stderr)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status: 0, 1 for a failure, 130 for Ctrl-C."""
+def _run(argv: Sequence[str] | None) -> int:
+    # Imported late, so that Ctrl-C during start-up is handled like any other.
+    from otfs_scma.cli._parser import build_parser
+    from otfs_scma.simulation import FrameError
+
     arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Scenario files must be UTF-8, whatever the console's code page.
@@ -27,9 +27,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _complain(message, "warning")
             arguments.action(arguments)
         sys.stdout.flush()
-    except KeyboardInterrupt:
-        _complain("what was counted is kept, and the same command resumes", "interrupted")
-        return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except FrameError as error:
@@ -41,3 +38,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         return 0
     return 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status: 0, 1 for a failure, 130 for Ctrl-C."""
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        _complain("what was counted is kept, and the same command resumes", "interrupted")
+        return 130

@@ -57,7 +57,7 @@ def read_npy(content: bytes) -> dict[str, Array]:
         raise ValueError(
             "the array does not hold plain numbers, and pickled objects are never read"
         )
-    return {"array": values}
+    return {"codewords": values}
 
 
 def read_npz(content: bytes) -> dict[str, Array]:

@@ -10,8 +10,12 @@ from otfs_scma.codebooks._codebook import occupied
 
 # A layout names the stored axes; a bracket is one axis whose last letter runs fastest.
 CUBE_LAYOUTS = tuple("".join(order) for order in itertools.permutations("JAK"))
-MATRIX_LAYOUTS = ("K(JA)", "(JK)A", "(AK)J")
-_USUAL_CUBES = ("JAK", "KAJ", "JKA", "AKJ")
+MATRIX_LAYOUTS = tuple(
+    layout
+    for a, b, c in itertools.permutations("JAK")
+    for layout in (f"{a}({b}{c})", f"({a}{b}){c}")
+)
+_USUAL = ("JAK", "KAJ", "JKA", "AKJ", "K(JA)", "(JK)A", "(AK)J", "(JA)K", "J(AK)")
 
 
 def _readings(values: Array, layout: str) -> list[Array]:
@@ -30,22 +34,22 @@ def _readings(values: Array, layout: str) -> list[Array]:
     return [c for c in cubes if c.shape[1] >= 2 and not c.shape[1] & (c.shape[1] - 1)]
 
 
-def _implausibility(cube: Array) -> tuple[int, ...]:
+def _implausibility(cube: Array, knows_users: bool) -> tuple[int, ...]:
     """Rank a reading by what SCMA codebooks have in common; the least is the likeliest."""
     graph = occupied(cube)
     if not graph.any(axis=1).all():
-        return (2,)
+        return (2, 1)
     users, size, resources = cube.shape
     is_dense = bool(graph.all())
     oddities = sum(
         (
             any(len(np.unique(words + 0, axis=0)) < size for words in cube),
             not is_dense and len(np.unique(graph, axis=0)) < users,
-            not is_dense and resources > users,
+            not (is_dense or knows_users) and resources > users,
         )
     )
     has_offset = bool(np.abs(cube.mean(axis=1)).max() > 0.01 * np.abs(cube).max())
-    return is_dense, oddities, int(graph.sum()) * size, has_offset
+    return is_dense, oddities, has_offset, int(graph.sum()) * size
 
 
 def arrange(values: Array, layout: str | None, n_users: int | None) -> Array:
@@ -68,12 +72,14 @@ def arrange(values: Array, layout: str | None, n_users: int | None) -> Array:
             f"no reading of shape {values.shape} with layout={layout!r} and n_users={n_users} "
             "has a power-of-two number of codewords"
         )
-    ranks = [_implausibility(cube) for _, cube in readings]
+    ranks = [_implausibility(cube, n_users is not None) for _, cube in readings]
     least = min(ranks)
     best = [reading for reading, rank in zip(readings, ranks, strict=True) if rank == least]
-    best = [reading for reading in best if reading[0] in _USUAL_CUBES] or best
+    best = [reading for reading in best if reading[0] in _USUAL] or best
     first = best[0][1]
-    if all(np.array_equal(cube, first) for _, cube in best):
+    # A reading that is merely the least odd one is no evidence, and a dense matrix gives none.
+    is_credible = len(readings) == 1 or not (least[1] or (least[0] and values.ndim == 2))
+    if (is_credible or layout) and all(np.array_equal(cube, first) for _, cube in best):
         return first
     listed = "; ".join(f"layout={name!r}, n_users={len(cube)}" for name, cube in best[:6])
     raise ValueError(

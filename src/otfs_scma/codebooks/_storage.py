@@ -1,5 +1,6 @@
 """Loading and saving codebook files."""
 
+import contextlib
 import io
 import os
 import re
@@ -18,8 +19,8 @@ from otfs_scma.codebooks._layouts import arrange
 
 SUFFIXES = (".json", ".cb", ".mat", ".npy", ".npz")
 _READERS = {".mat": read_mat, ".npy": read_npy, ".npz": read_npz}
-# What `save` writes has its layout in its name, so it never depends on the sparsity pattern.
-_SAVED_LAYOUTS = {"codewords_jak": "JAK", "cb_kaj": "KAJ"}
+# What `save` writes names its layout, so it never depends on the sparsity pattern.
+_NPZ_NAME, _MAT_MARK = "codewords_jak", "CB_IS_KAJ"
 
 
 def _stack_per_user(arrays: dict[str, Array]) -> dict[str, Array]:
@@ -37,49 +38,47 @@ def _stack_per_user(arrays: dict[str, Array]) -> dict[str, Array]:
 
 
 def _looks_like_codebook(name: str, values: Array) -> bool:
-    if values.ndim not in (2, 3) or min(values.shape) < 2:
+    if values.ndim not in (2, 3) or values.size < 2:
         return False
-    named = re.fullmatch(r"(cb|codebook|codewords).*|c|.+\.\..+", name.lower())
-    return bool(named or (np.iscomplexobj(values) and np.any(values == 0)))
+    named = re.fullmatch(r"(cb|codebook|codewords).*|c|arr_0|.+\.\..+", name.lower())
+    return bool(
+        named or (np.iscomplexobj(values) and min(values.shape) > 1 and np.any(values == 0))
+    )
 
 
 def _choose(
     arrays: dict[str, Array], variable: str | None, layout: str | None, n_users: int | None
 ) -> Array:
     def read(name: str) -> Array:
-        values, known = arrays[name], layout or _SAVED_LAYOUTS.get(name.lower())
-        return arrange(values, known, n_users)
+        values = arrays[name]
+        if name == "CB" and _MAT_MARK in arrays:
+            # MATLAB drops a last axis of length 1: the user axis of a one-user codebook.
+            return arrange(np.atleast_3d(values), layout or "KAJ", n_users)
+        stacked = values.shape[-1] if ".." in name else None
+        return arrange(values, layout or ("JAK" if name == _NPZ_NAME else None), n_users or stacked)
 
-    if not arrays:
-        raise ValueError("the file holds no array of plain numbers; pickled objects are never read")
-    if variable is not None:
+    if variable is not None and arrays:
         return read(
             variable if variable in arrays else _checks.choice("variable", variable, arrays)
         )
-    saved = [name for name in arrays if name.lower() in _SAVED_LAYOUTS]
-    if len(saved or arrays) == 1:
-        return read(*(saved or arrays))
+    candidates = [name for name, values in arrays.items() if _looks_like_codebook(name, values)]
+    if len(candidates) == 1:
+        return read(*candidates)
     found: dict[str, Array] = {}
-    problems = []
-    for name in (name for name, values in arrays.items() if _looks_like_codebook(name, values)):
-        try:
+    for name in candidates:
+        with contextlib.suppress(ValueError):
             found[name] = read(name)
-        except ValueError as error:
-            problems.append(f"{name}: {error}")
-    # Files often hold one codebook in two layouts, beside working copies of its parts.
-    named = {
-        n: c for n, c in found.items() if re.match("cb|codebook|codewords", n.lower())
-    } or found
-    cubes = list(named.values())
+    # Files often hold one codebook in two layouts.
+    cubes = list(found.values())
     if cubes and all(np.array_equal(cube, cubes[0]) for cube in cubes):
         return cubes[0]
     if cubes:
         raise ValueError(
-            f"the file holds several codebooks; choose with variable=: {', '.join(named)}"
+            f"the file holds several codebooks; choose with variable= one of {', '.join(found)}"
         )
     raise ValueError(
-        f"no codebook was recognised; name it with variable=: {', '.join(arrays)}"
-        + "".join(f". {problem}" for problem in problems[:2])
+        "no codebook was recognised (cells, structs and pickled objects are not read); "
+        f"name it with variable= among the numeric arrays: {', '.join(arrays) or 'none'}"
     )
 
 
@@ -116,15 +115,17 @@ def load(
     with _files.naming(file):
         suffix = _checks.choice("the file's ending", file.suffix, SUFFIXES)
         content = _files.read_bytes(file)
+        if suffix in (".json", ".cb") and (variable, layout, n_users) != (None, None, None):
+            raise ValueError(
+                f"a {suffix} file has one codebook in a fixed layout; drop the options"
+            )
         if suffix == ".json":
             return parse_json(_files.decode(content))
         if suffix == ".cb":
             return Codebook(parse_cb(_files.decode(content)), name=file.stem)
         arrays = _READERS[suffix](content)
-        if suffix == ".mat" and variable not in arrays:
+        if variable not in arrays:
             arrays = _stack_per_user(arrays)
-        # MATLAB drops a last axis of length 1: the user axis of a one-user codebook.
-        arrays = {n: np.atleast_3d(v) if n.lower() == "cb_kaj" else v for n, v in arrays.items()}
         return Codebook(_choose(arrays, variable, layout, n_users), name=file.stem)
 
 
@@ -138,8 +139,8 @@ def _is_recognised(book: Codebook) -> bool:
 def save(book: Codebook, path: str | os.PathLike[str]) -> None:
     """Write a codebook, without loss of precision, in the format that the file's ending names.
 
-    ``.json`` also keeps the name and citation. ``.mat`` holds ``CB``, shape (K, A, J), and a copy
-    ``CB_KAJ`` whose name fixes the layout. ``.npy`` and ``.npz`` hold shape (J, A, K).
+    ``.json`` also keeps the name and citation. ``.mat`` holds ``CB``, shape (K, A, J), and a flag
+    ``CB_IS_KAJ`` that fixes its layout. ``.npy`` and ``.npz`` hold shape (J, A, K).
 
     Parameters
     ----------
@@ -157,7 +158,7 @@ def save(book: Codebook, path: str | os.PathLike[str]) -> None:
     suffix = _checks.choice("the file's ending", file.suffix, SUFFIXES)
     stream = io.BytesIO()
     if suffix == ".mat":
-        stream.write(_files.mat_bytes(dict.fromkeys(("CB", "CB_KAJ"), book.codewords.T)))
+        stream.write(_files.mat_bytes({"CB": book.codewords.T, _MAT_MARK: 1}))
     elif suffix == ".npy":
         np.save(stream, book.codewords)
         if not _is_recognised(book):

@@ -1,6 +1,7 @@
 """A detector that chooses between enumeration and EP, and checks its own answer."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.detectors import _repair
+from otfs_scma.detectors import _near_bins, _repair
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._downlink import equalise_and_detect, is_downlink
 from otfs_scma.detectors._ep import STUCK, chance_level, run_ep
@@ -56,10 +57,20 @@ class _Cascade:
     """Runs detectors in turn until one explains y, and keeps the one that explains it best."""
 
     def __init__(self, reception: Reception, prior_llr: ArrayLike | None, threads: int) -> None:
+        size = reception.n_edges * reception.frame.book.alphabet_size
+        self.can_enumerate = size * (5 if reception.is_fractional else 1) <= _limits.EDGES
+        # Paths less than a bin apart act as one.
+        rounded = reception.paths._replace(dopplers=np.rint(reception.paths.dopplers))
+        resolved = (
+            replace(reception, paths=rounded.merged()) if reception.is_fractional else reception
+        )
+        self.is_sparse = self.can_enumerate and _is_sparse(resolved)
+        if self.is_sparse and reception.is_fractional:
+            reception = _near_bins.centred(reception)
         self.reception, self.options = reception, (prior_llr, threads)
         self.link = reception.link(reception.disturbance)
         self.noise = self.link.noise / self.link.y_scale**2
-        self.is_rich = reception.mean_degree >= _RICH_DEGREE
+        self.is_rich = resolved.mean_degree >= _RICH_DEGREE
         self.iterations = 0
 
     def _job(self) -> Job:
@@ -79,7 +90,10 @@ class _Cascade:
         count, misfit = run_ep(job, reception, self.link, iterations, damping)
         self.iterations += count
         if reception.is_fractional:
-            return self._repair_fractional(self._weigh(job))
+            verdict = self._weigh(job)
+            return self._repair_fractional(
+                self._enumerate_fractional(verdict) if self.is_sparse else verdict
+            )
         # Among many echoes EP seldom sticks, and milder misfits are not worth a repair.
         if misfit.max() > level * (2 if self.is_rich else 1):
             self.iterations += _repair.repair(job, reception, misfit > level, reception.mean_degree)
@@ -90,13 +104,24 @@ class _Cascade:
             return _Verdict(job)
         return self._weigh(job)
 
+    def _enumerate_fractional(self, best: _Verdict) -> _Verdict:
+        latest = best
+        for done in range(_FRACTIONAL_REPAIRS):
+            job = latest.job.copy()
+            self.iterations += _near_bins.enumerate_all(job, self.reception, self.noise)
+            before, latest = latest, self._weigh(job)
+            best = min(best, latest, key=lambda verdict: verdict.residual)
+            if done and latest.residual > 0.98 * before.residual:
+                break
+        return best
+
     def _repair_fractional(self, best: _Verdict) -> _Verdict:
         level = chance_level(self.reception) * (2 if self.is_rich else 1)
         for _ in range(_FRACTIONAL_REPAIRS):
             if best.passes(level) or best.peak < level:
                 break
             job = best.job.copy()
-            self.iterations += _repair.repair_fractional(job, self.reception, self.noise)
+            self.iterations += _near_bins.repair_worst(job, self.reception, self.noise)
             verdict = self._weigh(job)
             if verdict.residual >= best.residual:
                 break
@@ -104,14 +129,12 @@ class _Cascade:
         return best
 
     def _attempts(self) -> Iterator[_Verdict]:
-        reception, size = self.reception, self.reception.frame.book.alphabet_size
-        can_enumerate = not reception.is_fractional and reception.n_edges * size <= _limits.EDGES
-        enumerate_first = can_enumerate and _is_sparse(reception)
-        if enumerate_first:
+        is_whole, size = not self.reception.is_fractional, self.reception.frame.book.alphabet_size
+        if is_whole and self.is_sparse:
             yield self._by_enumeration()
         yield self._by_ep(*(_BRISK if self.is_rich and size <= 4 else _STEADY))
         yield self._by_ep(*_CAUTIOUS)
-        if can_enumerate and not enumerate_first and not self.is_rich:
+        if is_whole and self.can_enumerate and not (self.is_sparse or self.is_rich):
             yield self._by_enumeration()
 
     def decide(self) -> Detection:

@@ -1,6 +1,6 @@
 """What a detector returns."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +45,11 @@ class Detection:
         detection._llr, detection._bits = llr, bits
         detection._posteriors, detection._iterations = posteriors, iterations
         return detection
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {k: _checks.frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
+        )
 
     @property
     def llr(self) -> Array:

@@ -20,13 +20,10 @@ _STEP = 0.7
 
 def is_downlink(reception: Reception) -> bool:
     """Whether all users share their paths and their cells."""
-    paths, cells, n_users = reception.paths, reception.frame.cells, reception.frame.book.n_users
-    if not len(paths.users) or np.any(
-        np.bincount(paths.users, minlength=n_users) * n_users != len(paths.users)
-    ):
-        return False
-    rows = (column.reshape(n_users, -1) for column in paths[:0:-1])
-    return all((row == row[0]).all() for row in rows) and bool((cells == cells[0]).all())
+    paths, cells = reception.paths, reception.frame.cells
+    return (
+        len(paths.users) > 0 and paths.is_shared_by(len(cells)) and bool((cells == cells[0]).all())
+    )
 
 
 class _Equaliser:
@@ -38,18 +35,23 @@ class _Equaliser:
         self.response = np.abs(self.taps.frequency_response()) ** 2
         self.y = to_time(reception.data_only)
         self.noise = max(reception.disturbance, 1e-9 * book.cell_energy * self.response.mean())
+        # Inside a symbol, Doppler moves about this much power to other subcarriers.
+        own, dd = paths.select(paths.users == 0), reception.frame.grid
+        self.leakage = (
+            float(np.sum(np.abs(own.gains * np.pi * own.dopplers * dd._ramp * dd.delay_bins) ** 2))
+            / 3
+        )
 
-    def extrinsic(self, mean: Array, variance: float) -> tuple[Array, float]:
-        """Given a prior, return what y adds: the grid plus white noise, and its variance."""
-        inverse = 1 / (self.noise + variance * self.response)
-        residual = self.y - self.taps.forward(to_time(mean))
-        solution, direction, before = np.zeros_like(residual), np.zeros_like(residual), np.inf
+    def _solve(self, target: Array, variance: float, accuracy: float) -> Array:
+        """Return (noise + variance·H·Hᴴ)⁻¹ target."""
+        inverse = 1 / (self.noise + variance * (self.response + self.leakage))
+        solution, direction, before = np.zeros_like(target), np.zeros_like(target), np.inf
+        residual = target.copy()
         for _ in range(_SOLVER_STEPS):
+            if np.mean(np.abs(residual) ** 2) <= accuracy:
+                break
             smoothed = scipy.fft.ifft(scipy.fft.fft(residual) * inverse)
             remaining = np.sum(residual.conj() * smoothed).real
-            # What is left is far below the noise that the solution carries anyway.
-            if remaining <= 1e-4 * self.noise * inverse.sum():
-                break
             direction = smoothed + remaining / before * direction
             image = self.noise * direction + variance * self.taps.forward(
                 self.taps.adjoint(direction)
@@ -57,10 +59,26 @@ class _Equaliser:
             step, before = remaining / np.sum(direction.conj() * image).real, remaining
             solution += step * direction
             residual -= step * image
-        gain = float(np.mean(self.response * inverse))
-        return mean + to_doppler(
-            self.taps.adjoint(solution)
-        ) / gain, self.noise * inverse.mean() / gain
+        return solution
+
+    def extrinsic(self, mean: Array, variance: float) -> tuple[Array, float]:
+        """Given a prior, return what y adds: the grid plus white noise, and its variance."""
+        inverse = 1 / (self.noise + variance * self.response)
+        unexplained, gain = self.noise * inverse.mean(), np.mean(self.response * inverse)
+        if variance * self.leakage > 0.1 * self.noise:
+            # The one-tap response then misjudges the nulls, so a fixed probe measures the trace.
+            probe = np.exp(2j * np.pi * np.random.default_rng(0).random(self.y.shape))
+            unexplained = (
+                self.noise * np.mean(probe.conj() * self._solve(probe, variance, 1e-3)).real
+            )
+            gain = (1 - unexplained) / variance
+        solution = self._solve(
+            self.y - self.taps.forward(to_time(mean)), variance, 1e-3 * self.noise
+        )
+        return mean + to_doppler(self.taps.adjoint(solution)) / gain, float(unexplained / gain)
+
+    def misfit(self, x: Array) -> float:
+        return float(np.mean(np.abs(self.y - self.taps.forward(to_time(x))) ** 2)) / self.noise
 
 
 def equalise_and_detect(
@@ -74,6 +92,7 @@ def equalise_and_detect(
         np.sum(np.abs(book.codewords) ** 2, axis=-1),
     )
     variance = book.n_users * book.codeword_energy / book.n_resources
+    least = np.inf
     for done in range(1, rounds + 1):
         seen, noise = equaliser.extrinsic(mean, variance)
         found = scma_mpa(
@@ -84,12 +103,17 @@ def equalise_and_detect(
             prior_llr=prior_llr,
             threads=threads,
         )
-        if done == rounds:
-            break
+        if rounds == 1:
+            return found
         weights = np.asarray(found.posteriors, float)
         words = weights @ book.codewords
         posterior = np.zeros_like(mean)
         posterior.ravel()[cells] = words.sum(axis=0)
+        misfit = equaliser.misfit(posterior)
+        # A round may lose its way far above the noise; near it, the misfit cannot rank rounds.
+        if done > 1 and misfit > max(2 * least, 4):
+            break
+        kept, least = found, min(least, misfit)
         # The users' errors partly cancel, so their variances overstate the sum's. What the detector
         # removed and what it left add up to the input's noise, which measures that directly.
         ceiling = (
@@ -103,7 +127,7 @@ def equalise_and_detect(
         step = _STEP if done > 1 else 1.0
         mean += step * (posterior + fresh / noise * (posterior - seen) - mean)
         variance += step * (fresh - variance)
-    return found
+    return kept
 
 
 def lmmse_mpa(

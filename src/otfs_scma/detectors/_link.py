@@ -112,7 +112,7 @@ def receive(y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float)
 def _check_paths(paths: PathTable, frame: Frame, is_fractional: bool) -> None:
     if paths.has_fractional_delay:
         raise ValueError(
-            f"channel has the fractional delay {paths.delays[paths.delays % 1 != 0][0]:g}, and "
+            f"channel has the fractional delay {paths.delays[paths.delays % 1 != 0][0]}, and "
             "detectors handle whole delay bins only; round the delays"
         )
     delay, doppler = paths.delays.max(initial=0), np.abs(paths.dopplers).max(initial=0)

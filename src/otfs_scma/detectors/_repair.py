@@ -1,15 +1,10 @@
 """Enumeration with a budget, on a whole frame or on the codewords that EP got stuck on."""
 
-import dataclasses
-
 import numpy as np
 
 from otfs_scma import _limits
 from otfs_scma._types import Array
 from otfs_scma.channels._effect import on_grids
-from otfs_scma.channels._paths import PathTable
-from otfs_scma.channels._taps import mean_turn
-from otfs_scma.detectors._ep import chance_level
 from otfs_scma.detectors._job import Job
 from otfs_scma.detectors._link import Reception
 from otfs_scma.detectors._mpa import affordable_degree
@@ -21,7 +16,6 @@ _NEGLIGIBLE = _TOLERANCE = 0.05
 _SETTLED = 1 - 1e-3
 # With more open codewords than this on a mean cell, enumeration is slower and worse than EP.
 _MOST_OPEN_DEGREE = 8
-_NEAR_BINS = np.arange(-2, 3)
 
 
 def enumerate_cells(job: Job, reception: Reception, settled: Array | None = None) -> int:
@@ -57,28 +51,3 @@ def repair(job: Job, reception: Reception, suspect: Array, mean_degree: float) -
     if share * mean_degree > _MOST_OPEN_DEGREE or size > _limits.EDGES:
         return 0
     return enumerate_cells(job, reception, (~reopened).view(np.uint8))
-
-
-def near_bins(reception: Reception) -> PathTable:
-    """Replace each fractional path by the few whole bins that hold most of it."""
-    paths, dd = reception.paths, reception.frame.grid
-    bins = np.rint(paths.dopplers)[:, None] + _NEAR_BINS[np.abs(_NEAR_BINS) < dd.doppler_bins / 2]
-    offsets = paths.dopplers[:, None] - bins
-    middle = np.exp(2j * np.pi * offsets * dd._ramp * dd.delay_bins / 2)
-    gains = paths.gains[:, None] * mean_turn(offsets, dd.doppler_bins) * middle
-    users, delays = (np.repeat(column, bins.shape[1]) for column in paths[:2])
-    return PathTable(users, delays, bins.ravel(), gains.ravel()).merged()
-
-
-def repair_fractional(job: Job, reception: Reception, noise: float) -> int:
-    """Repair on the near bins, with the far ones cancelled by the present decisions."""
-    frame, paths, level = reception.frame, near_bins(reception), chance_level(reception)
-    x, left = residual(reception, job.posteriors)
-    energies = np.abs(left) ** 2
-    # Far above the noise every cell shows some leakage, so the worst cells go first.
-    suspect = energies >= min(max(level * noise, 0.1 * energies.max()), energies.max())
-    # A wrong decision also misleads the cancellation, by a share of what it leaves unexplained.
-    disturbance = noise + 0.03 * energies[suspect].mean()
-    y = left + on_grids(paths, x - frame.pilot_grids, frame.grid)
-    stand_in = dataclasses.replace(reception, paths=paths, y=y, disturbance=disturbance)
-    return repair(job, stand_in, suspect, reception.mean_degree)

@@ -13,6 +13,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._estimate import Estimate, Work, build_estimate
+from otfs_scma.estimators._leaks import warn
 from otfs_scma.estimators._region import Region, unexplained
 from otfs_scma.grid import Frame
 
@@ -141,6 +142,18 @@ def fit(
     return estimate, residual / max(freedom, 1)
 
 
+def from_pilots(region: Region, noise: float, fractional_doppler: bool) -> Estimate:
+    region.warn_of_leaks(noise, fractional_doppler)
+    estimate, book = fit(region, noise, fractional_doppler)[0], region.dictionary
+    most = np.bincount(estimate._table.delays.astype(np.intp)).max(initial=0)
+    if most > max(0.8 * book.n_reached, book.users) and book.size > book.n_reached:
+        warn(
+            "one tap needs about as many paths as the pilots have echoes, so they cannot be told "
+            "apart: the channel is fractional or outside the guard, or the pilots are too short"
+        )
+    return estimate
+
+
 def observe(y: ArrayLike, frame: Frame, name: str, fractional_doppler: bool) -> Region:
     region = Region(y, frame, name)
     has_full_guard = len(frame._guard[0]) == frame.grid.doppler_bins
@@ -189,45 +202,4 @@ def adaptive(
     True
     """
     region = observe(y, frame, "adaptive", fractional_doppler)
-    noise = region.resolvable(noise_variance)
-    region.warn_of_leaks(noise, fractional_doppler)
-    return fit(region, noise, fractional_doppler)[0]
-
-
-def noise_variance(y: ArrayLike, frame: Frame, *, fractional_doppler: bool = False) -> float:
-    r"""Estimate :math:`\sigma^2` from what `adaptive` leaves unexplained in the pilot region.
-
-    The fit and the variance are found in turn. With n spare cells, the relative error is about
-    :math:`1 / \sqrt n`. The arguments are those of `adaptive`.
-
-    Examples
-    --------
-    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=12)
-    >>> 0.5 < estimators.noise_variance(y, frame) / noise_variance < 2
-    True
-    """
-    region = observe(y, frame, "noise_variance", fractional_doppler)
-    book, n_taps = region.dictionary, len(region.energies)
-    stray_cells = (len(book.reached) - book.n_reached) * n_taps if frame.guard == "full" else 0
-    stray = float(region.stray_energies.sum()) if stray_cells else 0.0
-    fitted_cells = (book.n_reached - book.users) * n_taps
-    if stray_cells + fitted_cells < 2:
-        raise ValueError(
-            "the pilot region has no spare cells to measure noise in; lengthen the guard"
-        )
-    if stray_cells >= 8 or fitted_cells < 1:
-        noise = stray / stray_cells
-    else:
-        correlations = region.correlate(region.taps)
-        arrays = book.gram.view(float), correlations, region.energies
-        noise = max(_kernels.pursue(*arrays, book.users, None, 20)[1], 0) / fitted_cells
-    for _ in range(12):
-        before = region.resolvable(noise)
-        estimate, ratio = fit(region, before, fractional_doppler)
-        freedom = max(book.n_reached * n_taps - len(estimate._table.users), 0)
-        noise = max(ratio, 0) * before
-        if not fractional_doppler:
-            noise = (noise * freedom + stray) / max(freedom + stray_cells, 1)
-        if abs(region.resolvable(noise) / before - 1) < 0.05:
-            break
-    return noise
+    return from_pilots(region, region.resolvable(noise_variance), fractional_doppler)

@@ -1,7 +1,6 @@
 """The pilot observation region and its dictionary."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._estimate import check_layout, pilot_phase
+from otfs_scma.estimators._leaks import LeakTest
 from otfs_scma.grid import Frame
 from otfs_scma.pilots._dictionary import dictionary, doppler_shifts
 
@@ -18,37 +18,22 @@ from otfs_scma.pilots._dictionary import dictionary, doppler_shifts
 _LEAST_NOISE = 1e-11
 
 
-class LeakageWarning(UserWarning):
-    """Pilot energy arrived where a channel within the frame's guard cannot put it.
-
-    The channel is longer or faster than ``max_delay`` and ``max_doppler`` allow, or it is
-    fractional. The estimate will be poor.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("ignore", estimators.LeakageWarning)
-    """
-
-
 class Dictionary:
     """A frame's shrunk dictionary with unit-norm columns, and its Gram matrix."""
 
     def __init__(self, frame: Frame) -> None:
         values, (n_rows, _), reach = frame._pilot_values, frame.grid.shape, frame._spread[1]
-        self.users, length = values.shape
+        self.users = len(values)
         self.dopplers = doppler_shifts(reach).astype(float)
         self.size = self.users * len(self.dopplers)
         _checks.within_limit("J·(2·max_doppler + 1)", self.size, _limits.DICTIONARY_COLUMNS)
         self.energies = np.sum(np.abs(values) ** 2, axis=1)
-        self.norms, self.least_energy = np.sqrt(self.energies), float(self.energies.min())
+        self.norms = np.sqrt(self.energies)
         columns = dictionary(values / self.norms[:, None], doppler_bins=n_rows, max_doppler=reach)
         # Not by BLAS, whose threads would keep spinning beside the detector.
         self.gram = np.einsum("ri,rk->ik", columns.conj(), columns, order="C")
-        self.reached = np.zeros(n_rows, np.uint8)
-        self.reached[np.arange(-reach, length + reach) % n_rows] = 1
-        self.n_reached = int(self.reached.sum())
+        self.leaks = LeakTest(frame)
+        self.reached, self.n_reached = self.leaks.reached, self.leaks.n_reached
         filled = np.count_nonzero(columns, axis=0).max()
         rows = np.argsort(columns.T == 0, kind="stable")[:, :filled]
         self.rows = np.ascontiguousarray(rows, np.int32)
@@ -91,37 +76,7 @@ class Region:
         return PathTable(users, delays, dopplers, gains)
 
     def warn_of_leaks(self, noise_variance: float, fractional_doppler: bool = False) -> None:
-        book, frame, rows = self.dictionary, self.frame, self.dictionary.n_reached
-        # The pilots tell the channels' power, and so how much data a column can hold. Data reaches
-        # the column before the pilots along the last tap only.
-        margin, reached = (3 + 17 / math.sqrt(rows)) * rows, self._energies[1, : book.column]
-        data_per_pilot = frame.book.cell_energy / book.least_energy
-        if book.column and (
-            reached.max() > margin * (noise_variance + data_per_pilot * self.total_energy)
-            or reached[-1] > margin * (noise_variance + data_per_pilot * self.energies[-1])
-        ):
-            _warn(
-                "the data columns hold far more energy than the pilots account for: the channel "
-                f"has a delay outside the guard of max_delay={frame.max_delay}, or a fractional "
-                "delay, which the estimators cannot handle"
-            )
-        cells = (len(book.reached) - rows) * len(self.energies)
-        plausible = (2 * cells + 40) * noise_variance + 1e-5 * self.total_energy
-        if (
-            frame.guard == "full"
-            and not fractional_doppler
-            and self.stray_energies.sum() > plausible
-        ):
-            _warn(
-                "the guard holds energy that neither pilots nor noise_variance account for: the "
-                f"channel is outside max_doppler={frame.max_doppler} or "
-                f"max_delay={frame.max_delay}, or its Doppler is fractional (use adaptive with "
-                "fractional_doppler=True)"
-            )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, LeakageWarning, stacklevel=4)
+        self.dictionary.leaks(self.y, self._energies, noise_variance, fractional_doppler)
 
 
 def unexplained(residual: float, freedom: float) -> float:

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout, pilot_phase
+from otfs_scma.estimators._kernels import column_energies
+from otfs_scma.estimators._leaks import LeakTest
 from otfs_scma.grid import Frame
 from otfs_scma.pilots._dictionary import doppler_shifts
 
@@ -44,7 +46,9 @@ def qam_pilot(
     max_delay, max_doppler = frame._spread
     columns, shifts = np.broadcast_to(frame._pilot_columns, n_users), doppler_shifts(max_doppler)
     pilots = np.broadcast_to(values[:, 0], n_users)
-    echoes = frame._received(y)[shifts, (columns[:, None] + np.arange(max_delay + 1))[..., None]]
+    received, leaks = frame._received(y), frame._remember("leaks", LeakTest)
+    leaks(received, column_energies(received.view(float), leaks.reached), noise)
+    echoes = received[shifts, (columns[:, None] + np.arange(max_delay + 1))[..., None]]
     sizes = np.abs(echoes)
     level = max(_checks.real("threshold", threshold, 0) * noise**0.5, 1e-12 * sizes.max())
     users, delays, bins = np.nonzero(sizes > level)

@@ -66,6 +66,8 @@ def error_bound(channel: Channel, frame: Frame, unknown_doppler: bool | None = N
         raise ValueError(f"channel has {len(channel)} users, the codebook {frame.book.n_users}")
     if table.has_fractional_delay or table.delays.max(initial=0) > frame._spread[0]:
         raise ValueError(f"the bound needs whole delays within max_delay={frame.max_delay}")
+    if np.abs(table.dopplers).max(initial=0) >= frame._spread[1] + 1:
+        raise ValueError(f"the bound needs Doppler within max_doppler={frame.max_doppler}")
     unknown = table.has_fractional_doppler if unknown_doppler is None else unknown_doppler
     if frame._is_dedicated:
         if unknown or table.has_fractional_doppler:
@@ -75,6 +77,8 @@ def error_bound(channel: Channel, frame: Frame, unknown_doppler: bool | None = N
         return _inverse_trace(atoms.conj() @ atoms.T)
     # In the downlink all users have one channel, which the one pilot sounds.
     copies = len(channel) if frame.pilot_layout == "common" else 1
+    if copies > 1 and not table.is_shared_by(copies):
+        raise ValueError("with a common pilot all users have one channel: Channel([paths] * J)")
     table = table.select(table.users == 0) if copies > 1 else table
     taps = (table.select(table.delays == delay) for delay in np.unique(table.delays))
     return copies * sum(_tap_bound(tap, frame, unknown) for tap in taps)
@@ -116,7 +120,9 @@ def crlb_db(
     truths, noise = draws("channel", channel), _checks.noise_variance(noise_variance)
     _checks.instance("frame", frame, Frame)
     bounds = [error_bound(truth, frame, fractional_doppler) for truth in truths]
-    if as_printed:
+    if _checks.flag("as_printed", as_printed):
+        if frame.pilot_layout == "common" or fractional_doppler:
+            raise ValueError("the printed bound is for the uplink, with Doppler known")
         bounds = [_printed_bound(truth._merged, frame) for truth in truths]
     return decibels(noise * sum(bounds), sum(power(truth._merged, frame.grid) for truth in truths))
 

@@ -8,15 +8,15 @@ from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
 
-_SEARCH_LIMIT = 2**25
+_SEARCH_LIMIT, _SEARCH_ALPHABET = 2**25, 64
 # Differences below this share of the largest entry count as equal coordinates.
 _SAME = 1e-9
 
 
 def _differences(words: Array) -> Array:
     """Return the distinct differences of one user's distinct codewords."""
-    size, resources = words.shape
-    _checks.within_limit("the number of codeword pairs' entries", size**2 * resources, 2**25)
+    size = len(words)
+    _checks.within_limit("the alphabet of a superimposed-distance search", size, _SEARCH_ALPHABET)
     pairs = (words[:, None] - words[None, :])[~np.eye(size, dtype=bool)]
     step = _SAME * np.abs(words).max()
     _, first = np.unique(np.round(pairs / step) + 0, axis=0, return_index=True)
@@ -32,15 +32,20 @@ def _product(differences: Array, scale: float) -> Array:
 
 
 def _single_user(book: Codebook, product: bool) -> float:
-    differences = np.concatenate([_differences(words) for words in book.codewords])
-    if product:
-        return float(_product(differences, np.abs(book.codewords).max()).min())
-    return float(np.linalg.norm(differences, axis=1).min())
+    scale, words = float(np.abs(book.codewords).max()), book.codewords
+    gaps = (
+        words[:, first + 1 :] - words[:, first, None] for first in range(book.alphabet_size - 1)
+    )
+    return float(
+        min((_product(g, scale) if product else np.linalg.norm(g, axis=-1)).min() for g in gaps)
+    )
 
 
 def _superimposed(book: Codebook, product: bool) -> float:
     """Grow sums of differences user by user, dropping those that can no longer be least."""
     best = _single_user(book, product)
+    if book._occupied.sum(axis=0).max() == 1 and (book.n_users == 1 or not product):
+        return best
     scale = float(np.abs(book.codewords).max())
     steps = [_differences(words) for words in book.codewords]
     reach = np.array([np.abs(step).max(axis=0) for step in steps])

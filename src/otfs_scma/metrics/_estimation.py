@@ -66,6 +66,8 @@ def power(table: PathTable, dd: Grid | None) -> float:
 def squared_error(truth: Channel, estimate: Channel, dd: Grid | None) -> float:
     negated = estimate._merged._replace(gains=-estimate._merged.gains)
     both = PathTable(*map(np.concatenate, zip(truth._merged, negated, strict=True)))
+    if dd is not None and dd.pulse == "ideal":
+        both = both._replace(dopplers=both.dopplers % dd.doppler_bins)
     return power(both.merged(), dd)
 
 
@@ -83,8 +85,9 @@ def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float
     channel, estimate : Channel, or sequences of them
         Over several draws the errors and the powers are added before dividing.
     dd : Grid, optional
-        It matters for fractional paths only. Our estimates carry theirs; with neither, the grid is
-        taken to be large.
+        It matters for fractional paths, and for the ideal pulse's Doppler beyond ±N/2. Our
+        estimates carry theirs; with neither, the grid is taken to be large. Under the zero prefix,
+        echoes count in full, as a frame's padding ensures.
 
     Examples
     --------

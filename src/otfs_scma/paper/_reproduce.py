@@ -1,12 +1,14 @@
 """One command for each of the paper's results."""
 
 import os
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from otfs_scma import _checks, _files, plots, simulation
+from otfs_scma.estimators import LeakageWarning
 from otfs_scma.paper import _sweeps, _tables
 from otfs_scma.simulation._export import as_csv
 
@@ -71,8 +73,7 @@ def reproduce(
 ) -> tuple[Path, ...]:
     """Redo one of the paper's results, and write ``NAME.csv``, ``NAME.png`` and ``NAME.pdf``.
 
-    Counts are kept under ``out/counts``, so the same call resumes, and a full run extends a quick
-    one.
+    Counts are kept in a subfolder, so the same call resumes.
 
     Parameters
     ----------
@@ -102,11 +103,13 @@ def reproduce(
     folder.mkdir(parents=True, exist_ok=True)
     files = tuple(folder / f"{name}.{ending}" for ending in ("csv", "png", "pdf"))
     if isinstance(recipe, _Sweep):
-        counts = folder / "counts" / (recipe.counts_of or name)
+        counts = folder / ("quick-counts" if quick else "counts") / (recipe.counts_of or name)
         scenario = recipe.scenario(_QUICK_EFFORT if quick else 1.0)
-        results = simulation.run(
-            scenario, out=counts, seed=seed, workers=workers, progress=progress
-        )
+        # Some curves use pilots that are too short, on purpose. Their failure is the result.
+        with warnings.catch_warnings(action="ignore", category=LeakageWarning):
+            results = simulation.run(
+                scenario, out=counts, seed=seed, workers=workers, progress=progress
+            )
         results.to_csv(files[0])
         figure = plots.curves(results, metric=recipe.metric)
     else:

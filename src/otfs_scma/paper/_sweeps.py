@@ -47,8 +47,8 @@ def _frames(full: int, effort: float) -> Stop:
 
 
 def _until_errors(effort: float) -> Stop:
-    least = max(round(300 * effort), 8)
-    return Stop(frame_errors=least, min_frames=least, max_frames=round(2000 * effort))
+    least = max(round(200 * effort), 8)
+    return Stop(frame_errors=least, min_frames=least, max_frames=round(1200 * effort))
 
 
 def _estimating(label: str, estimator: str, **settings: Any) -> Receiver:

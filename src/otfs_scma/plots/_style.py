@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from otfs_scma import _files
+from otfs_scma import _checks, _files
 from otfs_scma.simulation._export import printable
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette. The three cycles differ in length, so combinations seldom repeat.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg")
 _MARKERS = "os^DP*Xhp<>"
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
@@ -57,7 +58,7 @@ def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **options:
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Write a figure in the format that the file's ending names, and close it.
+    """Write a figure as PNG, PDF, SVG, EPS or JPG, by the file's ending, and close it.
 
     Parameters
     ----------
@@ -74,7 +75,8 @@ def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
     try:
         # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
         with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            figure.savefig(stream, format=Path(path).suffix[1:].lower() or "png", dpi=150)
+            ending = _checks.choice("the plot file's ending", Path(path).suffix, _ENDINGS)
+            figure.savefig(stream, format=ending[1:], dpi=150)
     finally:
         plt.close(figure)
     _files.write_atomically(Path(path), stream.getvalue())

@@ -8,7 +8,7 @@ from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.detectors import auto
 from otfs_scma.detectors._auto import draft
-from otfs_scma.estimators._adaptive import fit, observe
+from otfs_scma.estimators._adaptive import fit, from_pilots, observe
 from otfs_scma.estimators._estimate import build_estimate
 from otfs_scma.estimators._region import Region
 from otfs_scma.grid import Frame
@@ -85,8 +85,7 @@ def data_aided(
         region.resolvable(noise_variance),
         _checks.integer("rounds", rounds, 1, _limits.ITERATIONS),
     )
-    region.warn_of_leaks(noise, fractional_doppler)
-    estimate = fit(region, noise, fractional_doppler)[0]
+    estimate = from_pilots(region, noise, fractional_doppler)
     pilot_time = region.dictionary.column * frame.grid._ramp
     series = tap_series(estimate._merged, frame, pilot_time)
     # Fitting noise lets the pilots' own estimate beat the truth by a few variances a path.
@@ -103,12 +102,13 @@ def data_aided(
             )
         else:
             detection = detector(region.y, frame, estimate, noise_variance)
-        if detection.posteriors is None:
-            raise ValueError("data_aided needs a detector whose Detection has posteriors")
+        shape = frame.book.n_users, frame.n_codewords, frame.book.alphabet_size
+        if detection.posteriors is None or detection.posteriors.shape != shape:
+            raise ValueError(f"data_aided needs a detector that gives posteriors of shape {shape}")
         if is_final:
             break
         data, left, uncertain = data_evidence(
-            region.y, frame, estimate, detection.posteriors, noise + missed
+            region.y, frame, estimate, detection.posteriors, noise + missed, missed > _ROUGH * noise
         )
         fresh = fit(region, noise, fractional_doppler, data)[0]
         before, series = series, tap_series(fresh._merged, frame, pilot_time)

@@ -13,6 +13,8 @@ from otfs_scma.grid import Frame
 
 # Imperfect posteriors bias a gain by about this share of the data's remaining uncertainty.
 _BIAS = 0.1
+# An estimate that is already good has little to gain, so then the worst is assumed.
+_SAFE_BIAS = 1.0
 # Symbols or subcarriers with less than this share of the mean data power are not boosted further.
 _FAINT = 0.1
 
@@ -49,11 +51,11 @@ def _correlate(residual: Array, x: Array, n_taps: int) -> tuple[Array, Array]:
     spectrum *= _spectrum(residual)
     spectrum *= columns[:, None]
     sums = scipy.fft.ifft(spectrum, overwrite_x=True)[..., :n_taps].transpose(2, 0, 1) * rows
-    return sums.astype(complex), rows.mean(axis=1) * columns.mean(axis=1)
+    return sums.astype(complex), rows.mean(axis=1, dtype=float) * columns.mean(axis=1)
 
 
 def data_evidence(
-    y: Array, frame: Frame, estimate: Channel, posteriors: Array, assumed: float
+    y: Array, frame: Frame, estimate: Channel, posteriors: Array, assumed: float, is_rough: bool
 ) -> tuple[DataEvidence, float, float]:
     """Take one Newton step towards the taps that the soft data suggest.
 
@@ -91,7 +93,8 @@ def data_evidence(
     series = current + (sums * (unit * deviation * dd.doppler_bins) - lean) / known[:, None]
     path_power = powers / np.maximum(np.bincount(paths.users, minlength=book.n_users), 1)
     variances = (
-        noise_gain * (left + interference) / known + (_BIAS * unknown / total) ** 2 * path_power
+        noise_gain * (left + interference) / known
+        + ((_BIAS if is_rough else _SAFE_BIAS) * unknown / total) ** 2 * path_power
     )
     uncertain = float(powers @ unknown / max(powers @ total, 1e-300))
     return DataEvidence(series, 1 / variances, time, paths), left, uncertain

@@ -73,12 +73,23 @@ def _table(where: str, given: Any, kind: type) -> dict[str, Any]:
 def from_document(document: Any) -> Scenario:
     if isinstance(document, dict):
         _files.check_version("scenario", document.get("version", VERSION), VERSION)
+        for key in map(str.lower, document):
+            for table, kind in (("[stop]", Stop), ("[[receivers]]", Receiver)):
+                if key in field_names(kind):
+                    raise ValueError(f"{key!r} belongs under {table}")
     values = known_keys("the scenario", _revived(document), ["version", *field_names(Scenario)])
     _files.check_version("scenario", values.pop("version", VERSION), VERSION)
     if "stop" in values:
         # TOML has no null, so false turns a condition off.
         rule = _table("[stop]", values["stop"], Stop)
-        rule |= {key: None for key, value in rule.items() if value is False}
+        rule |= {
+            key: None for key, value in rule.items() if value is False and "_frames" not in key
+        }
+        rule |= {
+            key: int(value)
+            for key, value in rule.items()
+            if isinstance(value, float) and value.is_integer()
+        }
         values["stop"] = Stop(**rule)
     if "receivers" in values:
         if not isinstance(values["receivers"], list):

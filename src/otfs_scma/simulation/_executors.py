@@ -8,9 +8,9 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 
 from otfs_scma import _checks
 from otfs_scma.simulation._tally import Batch
-from otfs_scma.simulation._worker import Failure, Task, simulate, start_local_worker
+from otfs_scma.simulation._worker import Failure, Notes, Task, simulate_apart, start_local_worker
 
-Outcome = Future[Batch | Failure]
+Outcome = Future[tuple[Batch | Failure, Notes]]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MOST_LOCAL_WORKERS, _MOST_WORKERS = 512, 100_000
 
@@ -40,7 +40,7 @@ class InProcess:
 
     def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
         outcome: Outcome = Future()
-        outcome.set_result(simulate(packed, start, stop))
+        outcome.set_result(simulate_apart(packed, start, stop, os.getpid()))
         return outcome
 
     def close(self) -> None:
@@ -70,7 +70,7 @@ class OnExecutor(InProcess):
     def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
         assert self._executor is not None
         try:
-            return self._executor.submit(simulate, packed, start, stop)
+            return self._executor.submit(simulate_apart, packed, start, stop, os.getpid())
         except BrokenExecutor as error:
             outcome: Outcome = Future()
             outcome.set_exception(error)
@@ -103,6 +103,8 @@ class LocalProcesses(OnExecutor):
 def choose_pool(executor: Executor | None, workers: int | None) -> InProcess:
     if workers is not None:
         _checks.integer("workers", workers, 1, _MOST_WORKERS if executor else _MOST_LOCAL_WORKERS)
+    if hasattr(executor, "get_executor"):
+        raise TypeError("executor is a Dask client; pass its get_executor()")
     if executor is not None:
         return OnExecutor(_checks.instance("executor", executor, Executor), workers)
     if workers is None:

@@ -48,6 +48,8 @@ class Link:
             prefix_length=s.prefix_length,
             subcarrier_spacing_hz=s.subcarrier_spacing_hz,
         )
+        if s.snr_db is None and s.ebn0_db is None:
+            raise ValueError("give snr_db or ebn0_db, as a setting or in the sweep")
         self.noise_variance = self.book.noise_variance(snr_db=s.snr_db, ebn0_db=s.ebn0_db)
         self.snr_db = 10 * math.log10(self.book.cell_energy / self.noise_variance)
         self._check_channel_settings()
@@ -135,6 +137,8 @@ class Link:
         if s.link == "downlink" and s.pilot_layout != "shared":
             raise ValueError("the downlink has one pilot for all users; remove pilot_layout")
         layout = "common" if s.link == "downlink" else s.pilot_layout
+        if layout != "shared" and isinstance(s.pilots, str) and s.pilots != "learned":
+            raise ValueError(f"pilots={s.pilots!r} has no effect on {layout} pilots; remove it")
         length = s.pilot_length or pilots.min_length(book, max_doppler=self.max_doppler)
         if not isinstance(s.pilots, str):
             values = np.array(s.pilots)
@@ -148,7 +152,7 @@ class Link:
             values = pattern(book, length, s.pilots != "dense-gaussian")
         else:
             values = _design(s.pilots, book, length, self.max_doppler, self.grid.doppler_bins)
-        boost_db = s.pilot_snr_db - self.snr_db
+        boost_db = _checks.decibels("pilot_snr_db − snr_db", s.pilot_snr_db - self.snr_db)
         if s.pilot_energy == "total":
             shared_cells = length * book._occupied.mean()
             boost_db += 10 * math.log10(shared_cells * len(values) / np.count_nonzero(values))

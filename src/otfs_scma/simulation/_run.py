@@ -7,9 +7,10 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
 
 from otfs_scma import _checks
+from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._executors import InProcess, Outcome, choose_pool
 from otfs_scma.simulation._ledger import PointLedger, open_ledgers
 from otfs_scma.simulation._results import Results
@@ -73,6 +74,7 @@ class _Sweep:
         self.points = self.scenario.points
         self.tasks: dict[int, Task | bytes] = {}
         self.pending: dict[Outcome, PointLedger] = {}
+        self.warned: set[str] = set()
         self._reopen()
 
     def _reopen(self) -> None:
@@ -101,13 +103,15 @@ class _Sweep:
         return chosen is not None
 
     def _record(self, outcome: Outcome) -> None:
-        ledger, batch = self.pending.pop(outcome), outcome.result()
+        ledger, (batch, notes) = self.pending.pop(outcome), outcome.result()
+        for text in notes.keys() - self.warned:
+            self.warned.add(text)
+            warnings.warn(text, LeakageWarning if notes[text] else UserWarning, stacklevel=4)
         if ledger.reason is not None:
             return
         if isinstance(batch, Failure):
             place = f"point={batch.point}, frame={batch.frame}, receiver={batch.receiver}"
-            label = self.scenario.receivers[batch.receiver].label
-            summary = f"receiver {label!r} failed with {' '.join(batch.summary.split())}"
+            summary = " ".join(batch.summary.split())
             hint = f"with seed={self.scenario.seed}, see simulation.replay(scenario, {place})"
             raise FrameError(f"{summary}; {hint}\n{batch.traceback}", *batch[:3])
         self.store.add([batch])
@@ -130,11 +134,12 @@ class _Sweep:
                 for outcome in sorted(done, key=lambda outcome: outcome.exception() is not None):
                     self._record(outcome)
                     restarts = 0
-            except BrokenExecutor as error:
+            except (BrokenExecutor, CancelledError) as error:
                 restarts += 1
                 if not self.pool.can_restart or restarts > _RESTARTS:
                     raise BrokenExecutor(
-                        f"workers keep dying; the counts so far are kept ({error})"
+                        "workers keep dying or are gone; the counts are kept, and the same "
+                        f"command resumes ({type(error).__name__})"
                     ) from error
                 self.close()
                 self._reopen()
@@ -241,4 +246,7 @@ def run(
                 sweep.run(report)
         except KeyboardInterrupt:
             raise Interrupted(store.finish()) from None
+        except (BrokenExecutor, FrameError):
+            store.finish()
+            raise
         return store.finish()

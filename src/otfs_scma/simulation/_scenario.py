@@ -123,9 +123,11 @@ class Scenario(Settings):
         return tuple(self.receivers)
 
     def _check_links(self) -> None:
-        # Any level of SNR is as valid as the first, so its axis need not be walked.
-        levels = ("snr_db", "ebn0_db", "pilot_snr_db")
-        axes = {n: v[:1] if n in levels and None not in v else v for n, v in self.sweep.items()}
+        # Levels of SNR between two valid ones are valid, so their axes need not be walked.
+        axes = dict(self.sweep)
+        for name in {"snr_db", "ebn0_db", "pilot_snr_db"} & set(axes):
+            if None not in axes[name]:
+                axes[name] = sorted({min(axes[name]), max(axes[name])})
         for values, receiver in itertools.product(
             itertools.product(*axes.values()), self.receivers
         ):

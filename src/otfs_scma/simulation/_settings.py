@@ -13,7 +13,6 @@ from otfs_scma import _checks, _limits, codebooks
 from otfs_scma.channels import Channel
 from otfs_scma.channels._tap_tables import PROFILES
 from otfs_scma.codebooks import Codebook
-from otfs_scma.codebooks._storage import SUFFIXES
 from otfs_scma.grid import Grid
 from otfs_scma.grid._frame import GUARDS, SCHEMES
 from otfs_scma.grid._grid import PREFIXES, PULSES
@@ -62,10 +61,10 @@ def known_keys(where: str, given: Any, valid: Iterable[str]) -> dict[str, Any]:
     for key, value in given.items():
         word = str(key).strip().lower()
         if word not in options:
-            hint = (
-                f"did you mean {_checks.nearest(word, options)!r}?" if options else "it takes none"
-            )
-            raise ValueError(f"unknown key {key!r} in {where}; {hint}")
+            hint = _checks.suggestion(word, options)
+            if hint == ".":
+                hint = f"; the keys are {', '.join(options)}" if options else "; it takes none"
+            raise ValueError(f"unknown key {key!r} in {where}{hint}")
         if word in table:
             raise ValueError(f"the key {word!r} stands twice in {where}")
         table[word] = value
@@ -83,7 +82,7 @@ def _whole(minimum: int, maximum: int = _limits.GRID_CELLS) -> Check:
 def _list_of(check: Check, limit: int = _limits.PATHS) -> Check:
     def check_all(name: str, values: Any) -> tuple[Any, ...]:
         if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray):
-            raise TypeError(f"{name} must be a list, got {values!r}")
+            raise TypeError(f"{name} must be a list (in a sweep, a list of lists), got {values!r}")
         _checks.integer(f"the length of {name}", len(values), 1, limit)
         return tuple(check(f"each of {name}", value) for value in values)
 
@@ -91,12 +90,17 @@ def _list_of(check: Check, limit: int = _limits.PATHS) -> Check:
 
 
 def names_file(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike) and Path(value).suffix.lower() in SUFFIXES
+    return isinstance(value, str | os.PathLike) and bool(Path(value).suffix)
 
 
 def _codebook(name: str, value: Any) -> Codebook:
     if isinstance(value, Codebook):
         return value
+    if isinstance(value, Mapping):
+        options = known_keys(name, value, ("file", "variable", "layout", "n_users"))
+        return codebooks.load(
+            _checks.instance("codebook's file", options.pop("file", None), str), **options
+        )
     return codebooks.load(value) if names_file(value) else codebooks.get(value)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import time
+import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -98,7 +99,8 @@ class Store:
         self.batches += batches
         if self._folder is None or not batches:
             return
-        with (self._folder / _COUNTS).open("ab+") as stream:
+        file = self._folder / _COUNTS
+        with _files.naming_failures(file), file.open("ab+") as stream:
             # After a crash or a full disk the last line may lack its end.
             is_torn = (
                 stream.tell() > 0 and stream.seek(-1, os.SEEK_END) >= 0 and stream.read(1) != b"\n"
@@ -116,12 +118,25 @@ class Store:
         return results
 
 
+def _check_extent(folder: Path, header: Header, stored: Header, batches: list[Batch]) -> None:
+    if header.shard not in (WHOLE, stored.shard):
+        raise ValueError(f"{folder} holds other frames than this shard's; give each shard a folder")
+    shown = max((row.frames for row in stored.results(batches).rows), default=0)
+    if shown > header.scenario.stop.max_frames:
+        warnings.warn(
+            f"{folder} holds up to {shown} frames a point, but will show "
+            f"{header.scenario.stop.max_frames}; ask for more to see the rest again",
+            stacklevel=1,
+        )
+
+
 def _resume(folder: Path, header: Header) -> list[Batch]:
     batches = _read_batches(folder)
     if (folder / _HEADER).exists():
         stored = _read_header(folder)
         if batches:
             header.check_matches(stored, folder)
+            _check_extent(folder, header, stored, batches)
     elif batches or (folder / _TABLE).exists():
         raise ValueError(f"{folder} holds results without their {_HEADER}; use another folder")
     document = {
@@ -201,6 +216,8 @@ def merge(
     if isinstance(folders, str | os.PathLike) or not folders:
         raise ValueError(f"folders must be a list of at least one folder, got {folders!r}")
     headers = {Path(folder): _read_header(Path(folder)) for folder in folders}
+    if out is not None and (Path(out) / _HEADER).exists():
+        headers[Path(out)] = _read_header(Path(out))
     widest = max(headers.values(), key=lambda header: header.scenario.stop.max_frames)
     for folder, header in headers.items():
         widest.check_matches(header, folder)

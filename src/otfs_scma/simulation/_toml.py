@@ -27,12 +27,16 @@ _STOP_HELP = {
 def _anchor_files(value: Any, folder: Path, is_codebook: bool = False) -> Any:
     """Make codebook files relative to the scenario file, not to the working directory."""
     if isinstance(value, dict):
+        names = {key: key.strip().lower() for key in value}
         return {
-            k: _anchor_files(v, folder, k.strip().lower() == "codebook") for k, v in value.items()
+            key: _anchor_files(
+                item, folder, names[key] == "codebook" or (is_codebook and names[key] == "file")
+            )
+            for key, item in value.items()
         }
     if isinstance(value, list):
         return [_anchor_files(item, folder, is_codebook) for item in value]
-    return folder / value if is_codebook and names_file(value) else value
+    return str(folder / Path(value).expanduser()) if is_codebook and names_file(value) else value
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:

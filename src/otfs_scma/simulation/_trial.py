@@ -1,5 +1,6 @@
 """One simulated frame: its random draws, and what each receiver makes of it."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -93,10 +94,12 @@ class Draw:
         estimate = None
         if receiver.estimator not in ("perfect", "crlb"):
             sounding = self.pilot_trials[station]
-            with warnings.catch_warnings():
+            with contextlib.ExitStack() as stack:
                 # Such a curve is there to show what fractional Doppler does to Algorithm 1.
                 if receiver.estimator == "csc_sp" and self.link.settings.fractional_doppler:
-                    warnings.simplefilter("ignore", LeakageWarning)
+                    stack.enter_context(
+                        warnings.catch_warnings(action="ignore", category=LeakageWarning)
+                    )
                 found = block("estimator")(sounding.y, sounding.frame, noise)
             estimate = _checks.instance("the estimator's result", found, Channel)
         if receiver.detector == "none":
@@ -175,7 +178,8 @@ def replay(
     Parameters
     ----------
     scenario : Scenario
-        With the seed that was run, such as ``results.scenario``.
+        With the seed that was run. Loaded results hold no code, so with a channel model of your own
+        pass your own scenario.
     point, frame, receiver : int
         Indices from 0, as `FrameError` gives them.
     user : int

@@ -7,8 +7,10 @@ import signal
 import threading
 import time
 import traceback
+import warnings
 from typing import Any, NamedTuple
 
+from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._link import Link
 from otfs_scma.simulation._receiver import Receiver
 from otfs_scma.simulation._tally import Batch, Tally
@@ -16,6 +18,8 @@ from otfs_scma.simulation._trial import Draw
 
 # A run works on this many points at a time, and a worker keeps as many ready.
 OPEN_POINTS = 8
+# Each warning's text, and whether it is a LeakageWarning.
+Notes = dict[str, bool]
 
 
 class Task(NamedTuple):
@@ -48,6 +52,19 @@ def _unpack(payload: bytes) -> Task:
     return task
 
 
+def simulate_apart(
+    packed: Task | bytes, start: int, stop: int, caller: int
+) -> tuple[Batch | Failure, Notes]:
+    """In another process than the caller's, warnings are collected for the caller to raise."""
+    if os.getpid() == caller:
+        return simulate(packed, start, stop), {}
+    with warnings.catch_warnings(record=True) as caught:
+        outcome = simulate(packed, start, stop)
+    return outcome, {
+        str(note.message): issubclass(note.category, LeakageWarning) for note in caught
+    }
+
+
 def simulate(packed: Task | bytes, start: int, stop: int) -> Batch | Failure:
     task = _unpack(packed) if isinstance(packed, bytes) else packed
     tallies, began = [Tally()] * len(task.links), time.perf_counter()
@@ -61,7 +78,8 @@ def simulate(packed: Task | bytes, start: int, stop: int) -> Batch | Failure:
                     tallies[index] = tallies[index].plus(draws[id(link)].score(receiver))
                 # An exception may not survive pickling, so it travels as text.
                 except (Exception, SystemExit) as error:
-                    summary = f"{type(error).__name__}: {error}"
+                    culprit = f"receiver {receiver.label!r}" if id(link) in draws else "the channel"
+                    summary = f"{culprit} failed with {type(error).__name__}: {error}"
                     return Failure(task.point, frame, index, summary, traceback.format_exc())
     return Batch(task.point, start, stop, time.perf_counter() - began, tuple(tallies))
 
