@@ -240,6 +240,33 @@ def test_an_estimates_error_counts_as_noise(detector):
     )
 
 
+@given(seeds, st.booleans(), st.booleans())
+def test_a_codebook_whose_entries_carry_separate_bits_is_detected_exactly(
+    rng, piloted, interleaved
+):
+    labels, words = twin.labels(16), np.zeros((3, 16, 2), complex)
+    for user in range(3):
+        for entry, own_bits in enumerate(rng.permutation(4).reshape(2, 2)):
+            words[user, :, entry] = normal(rng, 4)[labels[:, own_bits] @ [2, 1]]
+    guard = {"max_delay": 0, "max_doppler": 0, "pilots": np.ones((3, 2))} if piloted else {}
+    frame = grid.Frame(grid.Grid(2, 2), codebooks.Codebook(words), **guard)
+    if interleaved:
+        frame = dataclasses.replace(frame, interleaver=rng.permutation(2 * frame.n_codewords))
+    _, _, channel, y, noise = send(frame, rayleigh(rng, 1, 0, 3), 6, rng)
+    prior = rng.standard_normal((3, frame.n_bits))
+    exact = detectors.mpa(y, frame, channel, noise, max_degree=None, prior_llr=prior)
+    found = detectors.auto(y, frame, channel, noise, prior_llr=prior)
+    np.testing.assert_allclose(found.llr, exact.llr, atol=0.02)
+    np.testing.assert_allclose(found.posteriors, exact.posteriors, atol=0.01)
+
+
+@pytest.mark.parametrize("paths", [2, 3])
+def test_a_low_projection_codebook_has_no_floor_on_sparse_channels(paths):
+    frame = grid.Frame(grid.Grid(16, 8), reference_book("luo2023_lp_6x4_A16"))
+    drawn = trials(frame, partial(rayleigh, paths=paths, max_doppler=2), 60, 8)
+    assert sum(errors(detectors.auto, trial) for trial in drawn) == 0
+
+
 def test_a_trace_of_fractional_doppler_costs_auto_nothing():
     def nudged(rng):
         return channels.Channel(

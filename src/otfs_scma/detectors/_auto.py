@@ -16,6 +16,7 @@ from otfs_scma.detectors._downlink import equalise_and_detect, is_downlink
 from otfs_scma.detectors._ep import STUCK, chance_level, run_ep
 from otfs_scma.detectors._job import Job
 from otfs_scma.detectors._link import Reception, receive
+from otfs_scma.detectors._projections import split_entries
 from otfs_scma.detectors._scma import is_tractable
 from otfs_scma.grid import Frame
 
@@ -23,6 +24,8 @@ from otfs_scma.grid import Frame
 _BRISK, _STEADY, _CAUTIOUS = (40, 0.15), (80, 0.5), (200, 0.75)
 _DRAFT, _PATIENT_DRAFT = (8, 0.1), (25, 0.15)
 _RICH_DEGREE = 20
+# The last resort enumerates up to 2^20 terms a cell, and this many an iteration.
+_DEEP_CELL_BITS, _DEEP_TERMS = 20, 2**30
 _DOWNLINK_ROUNDS = 12
 _FRACTIONAL_REPAIRS = 6
 # Decisions whose residual is this many times the noise mean that detection broke down.
@@ -80,9 +83,9 @@ class _Cascade:
         energies = np.abs(_repair.residual(self.reception, job.posteriors)[1]) ** 2 / self.noise
         return _Verdict(job, float(energies.mean()), float(energies.max()))
 
-    def _by_enumeration(self) -> _Verdict:
+    def _by_enumeration(self, degree: int | None = None) -> _Verdict:
         job = self._job()
-        self.iterations += _repair.enumerate_cells(job, self.reception)
+        self.iterations += _repair.enumerate_cells(job, self.reception, degree=degree)
         return self._weigh(job)
 
     def _by_ep(self, iterations: int, damping: float) -> _Verdict:
@@ -136,6 +139,11 @@ class _Cascade:
         yield self._by_ep(*_CAUTIOUS)
         if is_whole and self.can_enumerate and not (self.is_sparse or self.is_rich):
             yield self._by_enumeration()
+        degree = min(_DEEP_CELL_BITS, (_DEEP_TERMS // self.reception.y.size).bit_length() - 1) // (
+            size.bit_length() - 1
+        )
+        if is_whole and self.can_enumerate and 0.75 * self.reception.mean_degree <= degree:
+            yield self._by_enumeration(degree)
 
     def decide(self) -> Detection:
         verdicts = []
@@ -188,6 +196,9 @@ def auto(
         and is_tractable(frame.book)
     ):
         return equalise_and_detect(reception, _DOWNLINK_ROUNDS, 10, prior_llr, threads)
+    if split := frame._remember("split", split_entries):
+        parts = _Cascade(split.reception(reception), split.priors(frame, prior_llr), threads)
+        return split.joined(frame, parts.decide())
     return _Cascade(reception, prior_llr, threads).decide()
 
 

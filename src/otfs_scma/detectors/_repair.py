@@ -18,9 +18,13 @@ _SETTLED = 1 - 1e-3
 _MOST_OPEN_DEGREE = 8
 
 
-def enumerate_cells(job: Job, reception: Reception, settled: Array | None = None) -> int:
+def enumerate_cells(
+    job: Job, reception: Reception, settled: Array | None = None, degree: int | None = None
+) -> int:
     book = reception.frame.book
     degrees = _FIRST_DEGREE.get(book.bits_per_codeword, 1), affordable_degree(book)
+    if degree is not None:
+        degrees = degree, degree
     settings = _ITERATIONS, *degrees, _DAMPING, _NEGLIGIBLE, _TOLERANCE
     link = reception.link(reception.disturbance)
     return job.kernels.mpa(link, reception.frame.cells, settled, *settings)

@@ -281,6 +281,19 @@ class Frame:
         stacked: Array = self.cells + size * np.arange(self.book.n_users)[:, None, None]
         return stacked
 
+    def _with_users(self, book: Codebook, owners: Array) -> "Frame":
+        """Return this layout without pilots, for users that each take the cells of one of ours."""
+        other = Frame(self.grid, book, scheme=self.scheme)
+        order = (
+            None
+            if self.interleaver is None
+            else np.broadcast_to(self.interleaver, (self.book.n_users, self._plain_cells.size))[
+                owners
+            ]
+        )
+        vars(other).update(_plain_cells=self._plain_cells, interleaver=order)
+        return other
+
     def _place(self, words: Array, grids: Array) -> Array:
         grids.reshape(-1)[self._stacked_cells] = words
         return grids
