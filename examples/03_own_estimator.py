@@ -28,6 +28,7 @@ def matched_filter(y, frame, noise_variance):
 
 scenario = Scenario(
     snr_db=12,
+    pilot_length=12,
     sweep={"pilot_snr_db": [0, 10, 20, 30, 40]},
     receivers=[
         Receiver("CRLB", estimator="crlb"),

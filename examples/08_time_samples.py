@@ -20,7 +20,7 @@ bits = rng.integers(0, 2, (6, frame.n_bits))
 
 samples = dd.modulate(frame.map(bits))  # (J, n_samples) at dd.sample_rate_hz
 print("PAPR (dB):", metrics.papr_db(samples).round(1))
-limit = 4 * np.sqrt(np.mean(np.abs(samples) ** 2))
+limit = 3 * np.sqrt(np.mean(np.abs(samples) ** 2))
 sent = samples * limit / np.maximum(np.abs(samples), limit)
 
 time_s = np.arange(dd.n_samples) / dd.sample_rate_hz

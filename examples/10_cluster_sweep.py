@@ -16,9 +16,8 @@ scenario = simulation.Scenario(
     sweep={"snr_db": [4, 8, 12], "paths": [2, 4]},
     stop=simulation.Stop(frame_errors=30, min_frames=40, max_frames=100),
 )
-with Client(
-    processes=False, n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-) as client:
+loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+with Client(processes=False, n_workers=2, threads_per_worker=1, **loopback) as client:
     results = simulation.run(scenario, executor=client.get_executor())
 
 print(results)
