@@ -136,14 +136,16 @@ def workers() -> None:
     show("a sweep of 6000 frames, two workers against one", f"{ratio:.2f} times as fast")
 
 
+def peak_mb() -> float:
+    """Linux only. `getrusage` will not do: a child inherits its parent's peak."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return float("nan")
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+
+
 def _one_size(delay_bins: int, paths: int) -> None:
     """Runs in a process of its own, so that peak memory belongs to this size alone."""
-    import resource
-
-    def peak_mb() -> float:
-        unit = 2**20 if sys.platform == "darwin" else 2**10
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-
     frame = cases.eva_frame(delay_bins=delay_bins)
     channel = cases.eva(RNG)
     if paths:

@@ -35,7 +35,7 @@ def _paper() -> Scenario:
         pilot_length=12,
         sweep={"snr_db": range(0, 21, 4)},
         receivers=[Receiver("perfect CSI", estimator="perfect", detector="mpa"), *estimated],
-        stop=Stop(frame_errors=150, min_frames=100, max_frames=800),
+        stop=Stop(frame_errors=150, min_frames=100, max_frames=600),
     )
 
 
