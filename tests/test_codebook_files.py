@@ -59,7 +59,7 @@ def test_matlab_layouts_are_recognised(name, layout, compressed):
 
 @pytest.mark.parametrize("name", reference_names("codebooks/*"))
 def test_no_reference_codebook_is_misread_in_any_layout(name):
-    book = reference_book(name.split("/")[1])
+    book = reference_book(name.removeprefix("codebooks/"))
     for layout, variables in matlab_layouts(book.codewords).items():
         savemat("book.mat", variables)
         assert codebooks.load("book.mat") == book, layout
