@@ -71,12 +71,10 @@ def rayleigh(
     random = _checks.generator(rng)
     gains = amplitudes * complex_normal(random, shape)
     if _checks.flag("fractional_doppler", fractional_doppler):
-        return Channel._from_table(
-            shape[0], _table(taps, random.uniform(-reach, reach, shape), gains)
-        )
-    return Channel._from_table(
-        shape[0], _table(taps, random.integers(-reach, reach + 1, shape), gains)
-    )
+        dopplers: Array = random.uniform(-reach, reach, shape)
+    else:
+        dopplers = random.integers(-reach, reach + 1, shape)
+    return Channel._from_table(shape[0], _table(taps, dopplers, gains))
 
 
 def jakes_table(

@@ -62,11 +62,11 @@ class _Cascade:
     def __init__(self, reception: Reception, prior_llr: ArrayLike | None, threads: int) -> None:
         size = reception.n_edges * reception.frame.book.alphabet_size
         self.can_enumerate = size * (5 if reception.is_fractional else 1) <= _limits.EDGES
-        # Paths less than a bin apart act as one.
-        rounded = reception.paths._replace(dopplers=np.rint(reception.paths.dopplers))
-        resolved = (
-            replace(reception, paths=rounded.merged()) if reception.is_fractional else reception
-        )
+        resolved = reception
+        if reception.is_fractional:
+            # Paths less than a bin apart act as one.
+            rounded = reception.paths._replace(dopplers=np.rint(reception.paths.dopplers))
+            resolved = replace(reception, paths=rounded.merged())
         self.is_sparse = self.can_enumerate and _is_sparse(resolved)
         if self.is_sparse and reception.is_fractional:
             reception = _near_bins.centred(reception)
@@ -132,16 +132,15 @@ class _Cascade:
         return best
 
     def _attempts(self) -> Iterator[_Verdict]:
-        is_whole, size = not self.reception.is_fractional, self.reception.frame.book.alphabet_size
+        is_whole, book = not self.reception.is_fractional, self.reception.frame.book
         if is_whole and self.is_sparse:
             yield self._by_enumeration()
-        yield self._by_ep(*(_BRISK if self.is_rich and size <= 4 else _STEADY))
+        yield self._by_ep(*(_BRISK if self.is_rich and book.alphabet_size <= 4 else _STEADY))
         yield self._by_ep(*_CAUTIOUS)
         if is_whole and self.can_enumerate and not (self.is_sparse or self.is_rich):
             yield self._by_enumeration()
-        degree = min(_DEEP_CELL_BITS, (_DEEP_TERMS // self.reception.y.size).bit_length() - 1) // (
-            size.bit_length() - 1
-        )
+        cell_bits = min(_DEEP_CELL_BITS, (_DEEP_TERMS // self.reception.y.size).bit_length() - 1)
+        degree = cell_bits // book.bits_per_codeword
         if is_whole and self.can_enumerate and 0.75 * self.reception.mean_degree <= degree:
             yield self._by_enumeration(degree)
 

@@ -31,12 +31,12 @@ class _Equaliser:
 
     def __init__(self, reception: Reception) -> None:
         paths, book = reception.paths, reception.frame.book
-        self.taps = Taps(paths.select(paths.users == 0), reception.frame.grid)
+        own, dd = paths.select(paths.users == 0), reception.frame.grid
+        self.taps = Taps(own, dd)
         self.response = np.abs(self.taps.frequency_response()) ** 2
         self.y = to_time(reception.data_only)
         self.noise = max(reception.disturbance, 1e-9 * book.cell_energy * self.response.mean())
         # Inside a symbol, Doppler moves about this much power to other subcarriers.
-        own, dd = paths.select(paths.users == 0), reception.frame.grid
         self.leakage = (
             float(np.sum(np.abs(own.gains * np.pi * own.dopplers * dd._ramp * dd.delay_bins) ** 2))
             / 3

@@ -11,7 +11,7 @@ from otfs_scma.channels._taps import mean_turn
 from otfs_scma.detectors._ep import chance_level
 from otfs_scma.detectors._job import Job
 from otfs_scma.detectors._link import Reception
-from otfs_scma.detectors._repair import enumerate_cells, repair, residual
+from otfs_scma.detectors._repair import enumerate_cells, repair, residual, residual_of_words
 from otfs_scma.grid._transforms import to_doppler, to_time
 
 _NEAR_BINS = np.arange(-2, 3)
@@ -74,8 +74,7 @@ def enumerate_all(job: Job, reception: Reception, noise: float) -> int:
     frame, paths = reception.frame, _near_bins(reception)
     book, weights = frame.book, np.asarray(job.posteriors, float)
     means = weights @ book.codewords
-    x = frame._place(means, frame.pilot_grids.copy())
-    left = reception.without_pilot_cells(reception.y - on_grids(reception.paths, x, frame.grid))
+    x, left = residual_of_words(reception, means)
     total, near = (np.sum(np.abs(table.gains) ** 2) for table in (reception.paths, paths))
     doubt = (
         max(book.codeword_energy - np.mean(np.sum(np.abs(means) ** 2, axis=-1)), 0)

@@ -35,6 +35,11 @@ def residual(reception: Reception, posteriors: Array) -> tuple[Array, Array]:
     frame, (n_users, _, size) = reception.frame, posteriors.shape
     rows = posteriors.argmax(axis=-1) + size * np.arange(n_users)[:, None]
     words = frame.book.codewords.reshape(n_users * size, -1).take(rows, axis=0)
+    return residual_of_words(reception, words)
+
+
+def residual_of_words(reception: Reception, words: Array) -> tuple[Array, Array]:
+    frame = reception.frame
     x = frame._place(words, frame.pilot_grids.copy())
     left = reception.y - on_grids(reception.paths, x, frame.grid)
     return x, reception.without_pilot_cells(left)

@@ -95,7 +95,8 @@ def data_aided(
     for done in range(1, limit + 1):
         is_final = is_final or done == limit
         missed = float(estimate.error_variance.sum()) * to_cell
-        is_draft = detector is auto and missed > _ROUGH * noise and not is_final
+        is_rough = missed > _ROUGH * noise
+        is_draft = detector is auto and is_rough and not is_final
         if is_draft:
             detection = draft(
                 region.y, frame, estimate, noise_variance, patient=uncertain > _UNSURE
@@ -108,7 +109,7 @@ def data_aided(
         if is_final:
             break
         data, left, uncertain = data_evidence(
-            region.y, frame, estimate, detection.posteriors, noise + missed, missed > _ROUGH * noise
+            region.y, frame, estimate, detection.posteriors, noise + missed, is_rough
         )
         fresh = fit(region, noise, fractional_doppler, data)[0]
         before, series = series, tap_series(fresh._merged, frame, pilot_time)
