@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,18 @@ ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = (
     Path(folder).resolve() if (folder := os.environ.get("OTFS_SCMA_REFERENCE_DATA")) else None
 )
+PUBLISHED = ROOT / "tests" / "published"
+# Published codebooks that the catalogue already holds, and their names there.
+IN_CATALOGUE = {
+    "deka2020_rayleigh_6x4": "deka-rayleigh",
+    "deka2020_awgn_6x4": "deka-awgn",
+    "huawei_innovateasia_6x4": "contest",
+    "li2022_power_imbalanced_6x4": "li-6x4",
+    "li2022_power_imbalanced_10x5": "li-10x5",
+    "huang2022_6x4": "huang",
+    **{f"chen2020_{use}_6x4": f"chen-{use}" for use in ("awgn", "downlink", "uplink")},
+}
+PUBLISHED_BOOKS = sorted([*IN_CATALOGUE, *(path.stem for path in PUBLISHED.glob("*.json"))])
 WAVEFORMS = [("ideal", "frame"), *(("rectangular", p) for p in ("frame", "symbol", "zero"))]
 # Statistical tests allow this many standard errors.
 SIGMAS = 4
@@ -43,8 +56,14 @@ def as_complex(parts):
     return np.array(parts["re"]) + 1j * np.array(parts["im"])
 
 
-def reference_book(name):
-    return codebooks.Codebook(as_complex(reference(f"codebooks/{name}")))
+def published_book(name):
+    if name in IN_CATALOGUE:
+        return codebooks.get(IN_CATALOGUE[name])
+    return codebooks.load(PUBLISHED / f"{name}.json")
+
+
+def published_table(name):
+    return tomllib.loads((PUBLISHED / f"{name}.toml").read_text(encoding="utf-8"))
 
 
 def normal(rng, *shape):

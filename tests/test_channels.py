@@ -9,6 +9,7 @@ from support import (
     as_complex,
     grids,
     normal,
+    published_table,
     random_channel,
     reference,
     reference_names,
@@ -110,11 +111,11 @@ def test_fractional_delay_delays_a_baseband_tone():
     np.testing.assert_allclose(tone, twin.e(-3 * (np.arange(32) - 1.3) / 32), atol=1e-12)
 
 
-def test_tap_tables_equal_the_reference():
-    for name, table in reference("3gpp_tap_tables")["profiles"].items():
-        assert list(PROFILES[name].delays) == table.get("delays_ns", table.get("normalized_delays"))
+def test_tap_tables_equal_the_published_ones():
+    for name, table in published_table("tap_tables").items():
+        assert list(PROFILES[name].delays) == table["delays"]
         assert list(PROFILES[name].powers_db) == table["powers_db"]
-        assert PROFILES[name].line_of_sight == ("los" in table)
+        assert PROFILES[name].line_of_sight == table["line_of_sight"]
 
 
 @pytest.mark.parametrize("name", PROFILES)

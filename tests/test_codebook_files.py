@@ -7,7 +7,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
-from support import BOOK, books, normal, reference_book, reference_names, reference_path
+from support import (
+    BOOK,
+    PUBLISHED_BOOKS,
+    as_complex,
+    books,
+    normal,
+    published_book,
+    reference,
+    reference_names,
+    reference_path,
+)
 
 from otfs_scma import codebooks
 
@@ -57,9 +67,7 @@ def test_matlab_layouts_are_recognised(name, layout, compressed):
     assert codebooks.load("book.MAT") == book
 
 
-@pytest.mark.parametrize("name", reference_names("codebooks/*"))
-def test_no_reference_codebook_is_misread_in_any_layout(name):
-    book = reference_book(name.removeprefix("codebooks/"))
+def assert_read_in_any_layout(book):
     for layout, variables in matlab_layouts(book.codewords).items():
         savemat("book.mat", variables)
         assert codebooks.load("book.mat") == book, layout
@@ -68,13 +76,26 @@ def test_no_reference_codebook_is_misread_in_any_layout(name):
         assert codebooks.load("book.npy") == book, axes
 
 
+@pytest.mark.parametrize("name", PUBLISHED_BOOKS)
+def test_no_published_codebook_is_misread_in_any_layout(name):
+    assert_read_in_any_layout(published_book(name))
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in reference_names("codebooks/*") if Path(n).name not in PUBLISHED_BOOKS]
+)
+def test_no_further_reference_codebook_is_misread_in_any_layout(name):
+    assert_read_in_any_layout(codebooks.Codebook(as_complex(reference(name))))
+
+
 def test_files_as_users_have_them():
     for file, name in {
         "CS1": "huawei_innovateasia_6x4",
         "CS6": "aff3ct_cs6_6x4",
         "CS8": "aff3ct_cs8_6x4",
     }.items():
-        assert codebooks.load(reference_path(f"codebook_files/{file}.cb")) == reference_book(name)
+        book = codebooks.load(reference_path(f"codebook_files/{file}.cb"))
+        assert np.array_equal(book.codewords, as_complex(reference(f"codebooks/{name}")))
     for file, axes in {"cb1_kmv": (2, 1, 0), "codebook_e2e": (0, 2, 1)}.items():
         path = reference_path(f"codebook_files/{file}.npy")
         book = codebooks.load(path)

@@ -4,37 +4,62 @@ import pickle
 import numpy as np
 import pytest
 from hypothesis import given
-from support import BOOK, books, reference, reference_book, reference_names
+from support import (
+    BOOK,
+    IN_CATALOGUE,
+    PUBLISHED_BOOKS,
+    as_complex,
+    books,
+    published_book,
+    reference,
+    reference_names,
+)
 
 from otfs_scma import codebooks, metrics
 
-PUBLISHED = {
-    "deka-rayleigh": "deka2020_rayleigh_6x4",
-    "deka-awgn": "deka2020_awgn_6x4",
-    "contest": "huawei_innovateasia_6x4",
-    "li-6x4": "li2022_power_imbalanced_6x4",
-    "li-10x5": "li2022_power_imbalanced_10x5",
-    "huang": "huang2022_6x4",
-    **{f"chen-{use}": f"chen2020_{use}_6x4" for use in ("awgn", "downlink", "uplink")},
-}
+
+def test_every_catalogue_codebook_is_a_published_one():
+    assert sorted(IN_CATALOGUE.values()) == sorted(codebooks.names())
+    assert all(codebooks.get(name.upper()) == codebooks.get(name) for name in codebooks.names())
 
 
-@pytest.mark.parametrize("name", codebooks.names())
-def test_catalogue_has_the_published_values_and_a_citation(name):
-    assert len(codebooks.get(name.upper()).citation) > 20
-    assert codebooks.get(name) == reference_book(PUBLISHED[name])
+@pytest.mark.parametrize("name", PUBLISHED_BOOKS)
+def test_a_published_codebook_has_a_citation_and_two_resources_a_user(name):
+    book = published_book(name)
+    assert len(book.citation) > 20
+    assert book.factor_matrix.sum(axis=0).tolist() == [2] * book.n_users
+
+
+def test_minimum_distances_equal_the_printed_ones():
+    # Entries and distances are both printed to four decimals.
+    # Klimentyev and Sergienko 2017, Table I.
+    distance = metrics.min_euclidean_distance(codebooks.get("contest"), superimposed=True)
+    assert distance == pytest.approx(0.4581, abs=2e-4)
+    # Deka et al. 2020 pair the codewords of different users too.
+    for name, printed in {"deka-awgn": 0.8966, "deka-rayleigh": 0.8625}.items():
+        pairs = itertools.combinations(codebooks.get(name).codewords.reshape(-1, 4), 2)
+        assert min(np.linalg.norm(a - b) for a, b in pairs) == pytest.approx(printed, abs=2e-4)
+
+
+@pytest.mark.parametrize("name", PUBLISHED_BOOKS)
+def test_a_published_codebook_equals_the_reference_copy(name):
+    assert np.array_equal(
+        published_book(name).codewords, as_complex(reference(f"codebooks/{name}"))
+    )
 
 
 @pytest.mark.parametrize("name", reference_names("codebooks/*"))
 def test_graph_comes_from_all_codewords(name):
-    stored, book = reference(name), reference_book(name.split("/")[1])
+    stored = reference(name)
+    book = codebooks.Codebook(as_complex(stored))
     assert book.factor_matrix.tolist() == stored["factor_matrix"]
     assert book.codeword_energy == pytest.approx(stored["mean_codeword_energy"])
 
 
 @pytest.mark.parametrize("name", reference_names("codebooks/*_6x4"))
 def test_superimposed_distance_equals_the_reference(name):
-    stored, book = reference(name), reference_book(name.split("/")[1])
+    stored = reference(name)
+    book = codebooks.Codebook(as_complex(stored))
     assert metrics.min_euclidean_distance(book, superimposed=True) == pytest.approx(
         stored["med"], abs=1e-8
     )

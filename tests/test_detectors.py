@@ -21,9 +21,9 @@ from support import (
     grids,
     normal,
     paper_frame,
+    published_book,
     random_channel,
     rayleigh,
-    reference_book,
     seeds,
     send,
     standard_error,
@@ -217,7 +217,7 @@ def test_auto_has_no_floor_for_any_number_of_paths(paths, fractional):
 )
 @pytest.mark.parametrize("paths", [1, 2, 4])
 def test_no_size_is_hard_coded(name, paths):
-    book = reference_book(name)
+    book = published_book(name)
     frame = grid.Frame(grid.Grid(4 * book.n_resources, 8), book)
     drawn = list(
         trials(frame, partial(rayleigh, paths=paths, max_doppler=2, users=book.n_users), 70, 8)
@@ -265,7 +265,7 @@ def test_a_codebook_whose_entries_carry_separate_bits_is_detected_exactly(
 
 @pytest.mark.parametrize("paths", [2, 3])
 def test_a_low_projection_codebook_has_no_floor_on_sparse_channels(paths):
-    frame = grid.Frame(grid.Grid(16, 8), reference_book("luo2023_lp_6x4_A16"))
+    frame = grid.Frame(grid.Grid(16, 8), published_book("luo2023_lp_6x4_A16"))
     drawn = trials(frame, partial(rayleigh, paths=paths, max_doppler=2), 60, 8)
     assert sum(errors(detectors.auto, trial) for trial in drawn) == 0
 

@@ -1,5 +1,7 @@
 """Our detectors against other people's decoders and published curves."""
 
+from operator import itemgetter
+
 import numpy as np
 import pytest
 from support import (
@@ -7,14 +9,16 @@ from support import (
     as_complex,
     assert_llrs_match,
     normal,
+    published_book,
+    published_table,
     reference,
-    reference_book,
     standard_error,
 )
 
 from otfs_scma import channels, codebooks, detectors, grid
 
 BLOCKS = 60_000
+CURVES = published_table("curves")
 
 
 def wrong_bits(book, ebn0_db, fading, seed, assumed=1.0, blocks=BLOCKS, **options):
@@ -44,39 +48,27 @@ def test_llrs_equal_a_public_decoders():
         assert_llrs_match(found.llr[np.isfinite(expected)], expected[np.isfinite(expected)])
 
 
-@pytest.mark.parametrize("index", range(9))
-def test_aff3ct_ber_curves_with_its_doubled_noise(index):
-    curve = reference("scma/aff3ct_ber_references")["curves"][index]
-    book = reference_book(curve["codebook"])
-    for seed, point in enumerate(p for p in curve["points"] if p["ber"] > 2e-4):
+@pytest.mark.parametrize("curve", CURVES["aff3ct"], ids=itemgetter("codebook"))
+def test_aff3ct_ber_curves_with_its_doubled_noise(curve):
+    book = published_book(curve["codebook"])
+    points = zip(curve["ebn0_db"], curve["ber"], curve["bits"], strict=True)
+    for seed, (ebn0_db, ber, bits) in enumerate(points):
         wrong, _ = wrong_bits(
-            book,
-            point["ebn0_db"],
-            curve["channel"] == "RAYLEIGH",
-            seed,
-            2,
-            iterations=curve["iterations"],
+            book, ebn0_db, curve["fading"], seed, 2, iterations=curve["iterations"]
         )
         rates = wrong.mean(axis=(1, 2))
-        error = standard_error(rates) * np.sqrt(1 + wrong.size / point["bits"])
-        assert rates.mean() == pytest.approx(point["ber"], abs=SIGMAS * error), point
+        error = standard_error(rates) * np.sqrt(1 + wrong.size / bits)
+        assert rates.mean() == pytest.approx(ber, abs=SIGMAS * error), ebn0_db
 
 
-@pytest.mark.parametrize("index", range(3))
-def test_deka_ser_curves(index):
-    curve = reference("scma/deka2020_ser_curves")["curves"][index]
-    for seed, point in enumerate(p for p in curve["points"] if p["ser"] > 2e-4):
-        wrong, _ = wrong_bits(
-            reference_book(curve["codebook"]),
-            point["ebn0_db"],
-            curve["channel"] == "RAYLEIGH",
-            seed,
-        )
-        rates = wrong.any(axis=2).mean(axis=1)
+@pytest.mark.parametrize("curve", CURVES["deka"], ids=itemgetter("codebook"))
+def test_deka_ser_curves(curve):
+    book = published_book(curve["codebook"])
+    for seed, (ebn0_db, ser) in enumerate(zip(curve["ebn0_db"], curve["ser"], strict=True)):
+        rates = wrong_bits(book, ebn0_db, curve["fading"], seed)[0].any(axis=2).mean(axis=1)
         # The paper gives no counts, so its sampling error is taken to equal ours.
-        assert rates.mean() == pytest.approx(
-            point["ser"], abs=SIGMAS * np.sqrt(2) * standard_error(rates)
-        ), point
+        error = np.sqrt(2) * standard_error(rates)
+        assert rates.mean() == pytest.approx(ser, abs=SIGMAS * error), ebn0_db
 
 
 def test_the_likelihood_uses_the_noise_once():
@@ -102,7 +94,7 @@ def test_ties_give_finite_llrs():
     ["li2022_power_imbalanced_10x5", "luo2023_lp_a43_10x5", "starqam_6x4_A8", "starqam_6x4_A16"],
 )
 def test_plain_scma_of_other_sizes_has_no_errors_without_noise(name):
-    assert not wrong_bits(reference_book(name), 80, True, 0, blocks=200)[0].any()
+    assert not wrong_bits(published_book(name), 80, True, 0, blocks=200)[0].any()
 
 
 @pytest.mark.parametrize("detector", [detectors.mpa, detectors.ep, detectors.auto])
