@@ -161,10 +161,19 @@ def standard_error(values):
 
 
 def assert_at_most(ours, factor, theirs):
-    """On paired draws, the mean of ours is not significantly above factor times theirs."""
-    excess = np.asarray(ours) - factor * np.asarray(theirs)
-    assert np.sum(theirs) > 0
-    assert excess.mean() <= 2 * standard_error(excess)
+    """On paired draws, our errors are not significantly above factor times theirs.
+
+    The tolerance comes from their errors alone, so ruined frames of ours cannot widen it. Pairing
+    removes the spread between channels, which leaves that of two Poisson counts.
+    """
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    assert ours.shape == theirs.shape
+    assert theirs.sum() > 0
+    # For rates, the smallest stands for one error.
+    one_error = min(theirs[theirs > 0].min(), 1)
+    deviation = np.sqrt(factor * (1 + factor) * theirs.sum() * one_error)
+    ours_total, allowed = ours.sum(), factor * theirs.sum() + 2 * deviation
+    assert ours_total <= allowed, f"{ours_total:g} errors, where {allowed:g} are allowed"
 
 
 def assert_llrs_match(ours, theirs, tolerance=1e-3):
