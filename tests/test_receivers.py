@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import assert_at_most, errors, eva, eva_frame, paper_frame, rayleigh, trials
+from support import BOOK, assert_at_most, errors, eva, eva_frame, paper_frame, rayleigh, trials
 
 from otfs_scma import detectors, estimators, metrics, receivers
 
@@ -73,6 +73,28 @@ def test_data_aided_is_never_worse_than_pilots_alone(snr_db, pilot_snr_db):
     assert_at_most(
         decoded_errors(receivers.data_aided, drawn), 1, decoded_errors(receivers.chain, drawn)
     )
+
+
+@pytest.mark.parametrize("wrong", ["every bit", "at random"])
+def test_confidently_wrong_data_does_not_overrule_the_pilots(wrong):
+    rng = np.random.default_rng(0)
+
+    def sure_of(bits):
+        posteriors = np.eye(BOOK.alphabet_size)[BOOK.indices(bits)]
+        return lambda *_: detectors.Detection(80 - 160 * bits, posteriors=posteriors)
+
+    for bits, frame, channel, y, noise in trials(eva_frame(-5, 128), eva, 20, 3):
+        claimed = 1 - bits if wrong == "every bit" else rng.permuted(bits, axis=1)
+        alone = metrics.nmse_db(channel, estimators.adaptive(y, frame, noise))
+        misled, helped = (
+            metrics.nmse_db(
+                channel, receivers.data_aided(y, frame, noise, detector=sure_of(b)).channel
+            )
+            for b in (claimed, bits)
+        )
+        assert misled == pytest.approx(alone)
+        # The same detector is heeded when it is right.
+        assert helped < alone - 10
 
 
 def test_one_round_is_the_plain_chain():
