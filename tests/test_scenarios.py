@@ -156,6 +156,16 @@ def test_a_weak_user_has_its_own_ber():
     assert np.mean(row.user_ber) == pytest.approx(row.ber)
 
 
+def test_user_power_db_scales_each_users_power():
+    powers_db = [0, -3, -10, 6, 20, 0]
+    plain, scaled = (
+        simulation.replay(scenario, point=0, frame=0).channel
+        for scenario in (SMALL, variant(user_power_db=powers_db))
+    )
+    for before, after, expected in zip(plain, scaled, powers_db, strict=True):
+        assert 10 * np.log10(np.abs(after.gains / before.gains) ** 2) == pytest.approx(expected)
+
+
 def test_receivers_see_the_same_draws_whatever_their_settings():
     receivers = [
         Receiver("a", estimator="perfect"),
