@@ -15,7 +15,7 @@ from support import (
     send,
 )
 
-from otfs_scma import channels, estimators, grid, metrics
+from otfs_scma import channels, codebooks, estimators, grid, metrics
 
 
 def one_path(doppler, gain):
@@ -73,6 +73,13 @@ def test_fractional_crlb_equals_one_from_numerical_derivatives(pulse):
 def test_ber_refuses_shapes_that_would_broadcast():
     with pytest.raises(ValueError, match="one non-empty shape"):
         metrics.ber(np.zeros((6, 4)), np.zeros(4))
+
+
+@pytest.mark.parametrize(("order", "expected"), [(2, 4 / 12), (4, 3 / 6), (8, 3 / 4), (16, 2 / 3)])
+def test_ser_counts_a_codeword_once_however_many_of_its_bits_are_wrong(order, expected):
+    bits = np.random.default_rng(0).integers(0, 2, (1, 12))
+    wrong = [1, 1, 0, 1, 0, 0, 0, 0, 0, 0, 0, 1]
+    assert metrics.ser(bits, bits ^ wrong, codebooks.qam(order)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("clustered", [False, True])

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.io import loadmat
+from support import standard_error
 from sweeps import SMALL, counts, variant
 from threadpoolctl import threadpool_info
 
@@ -59,6 +60,34 @@ def test_counts_are_those_of_the_replayed_frames():
     )
 
 
+def test_ser_is_the_share_of_codewords_with_a_wrong_bit():
+    row = run(SMALL, frames=4).curves["perfect"][0]
+    drawn = [simulation.replay(SMALL, point=0, frame=index) for index in range(4)]
+    wrong = [
+        t.bits != detectors.auto(t.y, t.frame, t.channel, t.noise_variance).bits for t in drawn
+    ]
+    assert row.ser == pytest.approx(np.reshape(wrong, (-1, 2)).any(axis=1).mean())
+    assert row.ber < row.ser < 2 * row.ber
+
+
+def test_the_nmse_interval_spans_1_96_standard_errors_each_way():
+    # On one fixed channel, each frame's NMSE is an independent sample of the pooled one.
+    channel = channels.rayleigh(6, delays=[0, 1], max_doppler=1, rng=0)
+    scenario = variant(
+        channel=lambda *_: channel,
+        max_delay=1,
+        max_doppler=1,
+        receivers=[Receiver("estimated", detector="none")],
+    )
+    row = run(scenario, frames=30).rows[0]
+    drawn = [simulation.replay(scenario, point=0, frame=index) for index in range(30)]
+    estimates = [estimators.adaptive(t.y, t.frame, t.noise_variance) for t in drawn]
+    samples = [10 ** (metrics.nmse_db(channel, estimate) / 10) for estimate in estimates]
+    margin = 1.96 * 10 / math.log(10) * standard_error(samples) / np.mean(samples)
+    assert row.nmse_db - row.nmse_db_low == pytest.approx(margin, rel=1e-3)
+    assert row.nmse_db_high - row.nmse_db == pytest.approx(margin, rel=1e-3)
+
+
 def test_counts_are_the_same_on_any_workers_or_executor(expected):
     assert counts(run(SMALL, workers=3)) == expected
     with ThreadPoolExecutor(4) as threads:
@@ -104,6 +133,26 @@ def test_a_point_records_why_it_stopped(stop, reason):
         reason, row.frames
     )
     assert row.ber_high - row.ber_low <= (stop.relative_width or math.inf) * row.ber
+
+
+@pytest.mark.parametrize(
+    ("stop", "reason"),
+    [
+        (Stop(frame_errors=8, min_frames=8), "frame_errors"),
+        (Stop(frame_errors=None, relative_width=1, min_frames=8), "relative_width"),
+    ],
+)
+def test_a_point_runs_until_its_slowest_receiver_has_enough(stop, reason):
+    def ended(*chosen):
+        row = run(variant(sweep={}, snr_db=0, receivers=chosen, stop=stop)).rows[0]
+        assert row.stopped_by == reason
+        return row.frames
+
+    noisy = Receiver("noisy", estimator="perfect")
+    quiet = Receiver("quiet", estimator="perfect", settings={"snr_db": 14})
+    # It counts no bits, so it must not keep the point open.
+    estimating = Receiver("estimating", detector="none")
+    assert ended(noisy) < ended(quiet) == ended(noisy, quiet) == ended(quiet, estimating, noisy)
 
 
 def test_a_point_with_no_errors_ends_at_its_cap_with_a_bound():
