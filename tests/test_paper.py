@@ -5,9 +5,18 @@ import csv
 import numpy as np
 import pytest
 from scipy.stats import binom, norm
-from support import SIGMAS, assert_at_most, published_table
+from support import (
+    SIGMAS,
+    assert_at_most,
+    errors,
+    paper_frame,
+    published_table,
+    rayleigh,
+    standard_error,
+    trials,
+)
 
-from otfs_scma import paper
+from otfs_scma import detectors, paper, simulation
 
 USERS = 6
 EVA_POWERS = 10 ** (np.array(published_table("tap_tables")["EVA"]["powers_db"]) / 10)
@@ -109,14 +118,20 @@ def test_learned_pilots_are_the_least_coherent(reproduce):
         assert table(kind, "high")[pairs > 0][-1] == pytest.approx(mu[kind] + 0.01, abs=0.0101)
 
 
-@pytest.mark.parametrize("name", ["ber-ideal", "ber-rectangular"])
-def test_estimation_costs_little_ber_with_either_pulse(reproduce, name):
-    table = reproduce(name, 0.003)
+@pytest.mark.parametrize("pulse", ["ideal", "rectangular"])
+def test_estimation_costs_little_ber_with_either_pulse(reproduce, pulse):
+    table = reproduce(f"ber-{pulse}", 0.003)
+    assert simulation.load_results(f"out/quick-counts/ber-{pulse}").scenario.pulse == pulse
     ber = table("perfect CSI", "ber")
     assert table("perfect CSI", "snr_db").tolist() == [0, 4, 8, 12, 16, 20]
     # An independent prototype's BER at 8 dB, as in test_detectors.py.
     assert_ber(ber[2], 2.8e-2, table.frames)
-    assert 0.5 > ber[0] > ber[2] > ber[4:].max()
+    # At 0 dB frames differ little, so the same link built without a scenario pins the SNR.
+    drawn = trials(paper_frame(pulse=pulse), rayleigh, 0, 12)
+    rates = [errors(detectors.mpa, trial) / trial.bits.size for trial in drawn]
+    error = standard_error(rates) * np.sqrt(1 + len(rates) / table.frames)
+    assert ber[0] == pytest.approx(np.mean(rates), abs=SIGMAS * error)
+    assert ber[0] > ber[2] > ber[4:].max()
     assert_near_perfect_csi(table, "Algorithm 1, SNR_p = 40 dB", 1.02)
     for snr_db in (30, 35, 40):
         assert set(table(f"Algorithm 1, SNR_p = {snr_db} dB", "pilot_snr_db")) == {snr_db}
