@@ -1,6 +1,7 @@
 """The channels of all users."""
 
 import functools
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Self
 
@@ -31,6 +32,7 @@ class Channel:
     Parameters
     ----------
     paths : sequence of Paths
+        All with the same number of antennas.
 
     Examples
     --------
@@ -42,6 +44,8 @@ class Channel:
     # What an estimate knows beyond its paths; a true channel has no error.
     _error_variance: Array | None = None
     _grid: Grid | None = None
+    # The axis that received arrays have for the antennas: () or (R,).
+    _antenna_axis: tuple[int, ...] = ()
 
     def __init__(self, paths: Iterable[Paths]) -> None:
         if not isinstance(paths, Iterable):
@@ -52,11 +56,18 @@ class Channel:
         self._n_users = _checks.integer("the number of users", len(users), 1, _limits.USERS)
         counts = [len(user) for user in users]
         _checks.within_limit("the number of paths", sum(counts), _limits.PATHS)
+        # A silent user needs no antenna axis of its own.
+        axes = {user.gains.shape[:-1] for user in users if len(user) or user.gains.ndim == 2}
+        if len(axes) > 1:
+            shapes = ", ".join(str(user.gains.shape) for user in users)
+            raise ValueError(f"all users need the same antennas, but gains have shapes {shapes}")
+        self._antenna_axis = axes.pop() if axes else ()
+        antennas = math.prod(self._antenna_axis)
         self._table = PathTable(
             np.repeat(np.arange(len(users), dtype=np.int32), counts),
             np.concatenate([user.delays for user in users]),
             np.concatenate([user.dopplers for user in users]),
-            np.concatenate([user.gains for user in users]),
+            np.concatenate([user.gains.T.reshape(len(user), antennas) for user in users]),
         )
 
     @classmethod
@@ -64,6 +75,7 @@ class Channel:
         """Wrap paths that the library made itself, without checking them again."""
         channel = cls.__new__(cls)
         channel._n_users, channel._table = n_users, table
+        channel._antenna_axis = (table.n_antennas,) if table.n_antennas > 1 else ()
         return channel
 
     @functools.cached_property
@@ -76,20 +88,31 @@ class Channel:
     def __getitem__(self, user: int) -> Paths:
         if not -self._n_users <= _checks.integer("user", user, -(2**62)) < self._n_users:
             raise IndexError(f"user {user} is not among the channel's {self._n_users} users")
-        return Paths(*self._table.select(self._table.users == user % self._n_users)[1:])
+        _, delays, dopplers, gains = self._table.of_user(user % self._n_users)
+        return Paths(delays, dopplers, self._as_given(gains.T))
+
+    def _as_given(self, by_antenna: Array) -> Array:
+        """Drop the antennas' axis if the gains came without one."""
+        return by_antenna.reshape(self._antenna_axis + by_antenna.shape[1:])
 
     def __iter__(self) -> Iterator[Paths]:
         return (self[user] for user in range(self._n_users))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._n_users} users, {len(self._table.users)} paths)"
+        antennas = "".join(f", {count} antennas" for count in self._antenna_axis)
+        sizes = f"{self._n_users} users, {len(self._table.users)} paths{antennas}"
+        return f"{type(self).__name__}({sizes})"
 
     def _on(self, dd: Grid) -> PathTable:
         _checks.instance("dd", dd, Grid)._check_delay("a delay", self._table.delays.max(initial=0))
+        cells = self._table.n_antennas * dd.doppler_bins * dd.delay_bins
+        _checks.within_limit("R·N·M", cells, _limits.USER_CELLS)
         return self._table
 
     def apply(self, x: ArrayLike, dd: Grid) -> Array:
         """Pass each user's grid, shape (J, N, M), through its paths and add them, shape (N, M).
+
+        With R receive antennas the result has shape (R, N, M).
 
         Examples
         --------
@@ -103,13 +126,14 @@ class Channel:
             "doppler_bins": dd.doppler_bins,
             "delay_bins": dd.delay_bins,
         }
-        return _effect.on_grids(table, _checks.complex_array("x", x, **axes), dd)
+        return self._as_given(_effect.on_grids(table, _checks.complex_array("x", x, **axes), dd))
 
     def apply_to_samples(self, samples: ArrayLike, dd: Grid) -> Array:
         """Pass time samples, shape (J, n_samples), through the paths and add, shape (n_samples,).
 
         Time 0 is the first sample after the first prefix. With ``dd.prefix_length`` above 0, whole
-        delays act on the samples as given, with silence before them.
+        delays act on the samples as given, with silence before them. With R receive antennas the
+        result has shape (R, n_samples).
 
         Examples
         --------
@@ -126,10 +150,12 @@ class Channel:
                 "no time signal has the ideal pulse; use pulse='rectangular', or apply on the grid"
             )
         values = _checks.complex_array("samples", samples, users=len(self), n_samples=dd.n_samples)
-        return _effect.on_samples(table, values, dd)
+        return self._as_given(_effect.on_samples(table, values, dd))
 
     def matrix(self, dd: Grid) -> "csr_array[np.complex128]":
         """Return sparse H, shape (NM, J·NM), with ``H @ x.ravel() == apply(x, dd).ravel()``.
+
+        With R receive antennas it has R·NM rows.
 
         Examples
         --------

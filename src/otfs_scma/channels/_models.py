@@ -9,9 +9,10 @@ from otfs_scma import _checks, _limits
 from otfs_scma._types import Array, Seed
 from otfs_scma.channels._channel import Channel
 from otfs_scma.channels._noise import complex_normal
-from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._paths import PathTable, check_antennas
 from otfs_scma.channels._tap_tables import PROFILES, Profile
 from otfs_scma.grid import Grid
+from otfs_scma.grid._internal import turn
 from otfs_scma.pilots._dictionary import check_doppler_range
 
 _LIGHT_M_PER_S = 299_792_458.0
@@ -26,9 +27,17 @@ def _amplitudes(powers_db: ArrayLike) -> Array:
 
 
 def _table(delays: Array, dopplers: Array, gains: Array) -> PathTable:
-    n_users, n_paths = gains.shape
+    """Gains are indexed [antenna, user, path]."""
+    antennas, n_users, n_paths = gains.shape
     users = np.repeat(np.arange(n_users, dtype=np.int32), n_paths)
-    return PathTable(users, np.tile(delays, n_users), dopplers.ravel() + 0.0, gains.ravel())
+    by_path = np.ascontiguousarray(gains.reshape(antennas, -1).T)
+    return PathTable(users, np.tile(delays, n_users), dopplers.ravel() + 0.0, by_path)
+
+
+def _on_more_antennas(first: Array, antennas: int, rng: np.random.Generator) -> Array:
+    """Further antennas are drawn last, so that a seed gives the first one the same channel."""
+    others = complex_normal(rng, (check_antennas(antennas) - 1, *first.shape))
+    return np.concatenate([first[None], others])
 
 
 def rayleigh(
@@ -39,6 +48,8 @@ def rayleigh(
     rng: Seed,
     powers_db: ArrayLike | None = None,
     fractional_doppler: bool = False,
+    antennas: int = 1,
+    k_factor_db: float | None = None,
 ) -> Channel:
     r"""The paper's model: each user has one :math:`\mathcal{CN}(0, 1/P)` path on each of P delays.
 
@@ -54,6 +65,11 @@ def rayleigh(
         Relative mean powers in place of equal ones. They are scaled to add up to 1.
     fractional_doppler : bool
         Draw Doppler from the whole interval, not from its integers.
+    antennas : int
+        The number of receive antennas. They share delays and Dopplers, and fade independently.
+    k_factor_db : float, optional
+        Makes the first path Rician: this is the power of its steady part over that of its fading
+        part. The steady part has a random phase on each antenna, and the mean power stays the same.
 
     Examples
     --------
@@ -69,12 +85,17 @@ def rayleigh(
     levels = np.zeros(len(taps)) if powers_db is None else powers_db
     amplitudes = _amplitudes(_checks.real_array("powers_db", levels, paths=len(taps)))
     random = _checks.generator(rng)
-    gains = amplitudes * complex_normal(random, shape)
+    gains = complex_normal(random, shape)
     if _checks.flag("fractional_doppler", fractional_doppler):
         dopplers: Array = random.uniform(-reach, reach, shape)
     else:
         dopplers = random.integers(-reach, reach + 1, shape)
-    return Channel._from_table(shape[0], _table(taps, dopplers, gains))
+    gains = _on_more_antennas(gains, antennas, random)
+    if k_factor_db is not None:
+        ratio = 10 ** (_checks.decibels("k_factor_db", k_factor_db) / 10)
+        steady = math.sqrt(ratio) * turn(random.random(gains.shape[:2]))
+        gains[..., 0] = (steady + gains[..., 0]) / math.sqrt(ratio + 1)
+    return Channel._from_table(shape[0], _table(taps, dopplers, amplitudes * gains))
 
 
 def jakes_table(
@@ -84,15 +105,22 @@ def jakes_table(
     n_users: int,
     rng: np.random.Generator,
     fractional: bool,
+    rays: int = 1,
+    antennas: int = 1,
 ) -> PathTable:
     """Draw a profile's powers on given delays, with Doppler up to `reach` bins."""
-    gains = complex_normal(rng, (n_users, len(delays)))
+    counts = np.full(len(delays), _checks.integer("rays", rays, 1, _limits.PATHS))
+    counts[: profile.line_of_sight] = 1
+    _checks.within_limit("the number of paths", n_users * int(counts.sum()), _limits.PATHS)
+    gains = complex_normal(rng, (n_users, int(counts.sum())))
     dopplers = reach * np.cos(rng.uniform(-np.pi, np.pi, gains.shape))
+    gains = _on_more_antennas(gains, antennas, rng)
     if profile.line_of_sight:
-        gains[:, 0] /= np.abs(gains[:, 0])
+        gains[..., 0] /= np.abs(gains[..., 0])
         dopplers[:, 0] = _LINE_OF_SIGHT_DOPPLER * reach
     dopplers = dopplers if _checks.flag("fractional_doppler", fractional) else np.rint(dopplers)
-    return _table(delays, dopplers, gains * _amplitudes(profile.powers_db)).merged()
+    gains *= np.repeat(_amplitudes(profile.powers_db) / np.sqrt(counts), counts)
+    return _table(np.repeat(delays, counts), dopplers, gains).merged()
 
 
 def _in_bins(
@@ -147,12 +175,14 @@ def from_profile(
     fractional_doppler: bool = False,
     fractional_delay: bool = False,
     delay_spread_s: float | None = None,
+    rays: int = 1,
+    antennas: int = 1,
 ) -> Channel:
     r"""Draw a 3GPP tapped delay line of mean power 1 for each user, with Jakes Doppler.
 
-    Each tap is one path with Doppler :math:`\nu_{\max} \cos\theta`, :math:`\theta` uniform. The
-    specular path of TDL-D and TDL-E has a fixed magnitude and Doppler :math:`0.7\,\nu_{\max}`.
-    Taps that round into one bin become one path.
+    Each ray of a tap has Doppler :math:`\nu_{\max} \cos\theta`, with :math:`\theta` uniform. The
+    specular path of TDL-D and TDL-E is one ray, with a fixed magnitude and Doppler
+    :math:`0.7\,\nu_{\max}`. Rays that round into one bin become one path.
 
     Parameters
     ----------
@@ -167,6 +197,11 @@ def from_profile(
         Keep the exact values instead of rounding to the nearest bin.
     delay_spread_s : float, optional
         The RMS delay spread, for the TDL profiles only.
+    rays : int
+        The number of paths per tap, at independent angles. One is usual in the OTFS literature.
+        Twenty, with ``fractional_doppler``, give the classical Doppler spectrum of 3GPP.
+    antennas : int
+        The number of receive antennas. They share delays and Dopplers, and fade independently.
 
     Examples
     --------
@@ -180,6 +215,5 @@ def from_profile(
     dd._check_delay(f"the longest delay of {name}", delays.max())
     check_doppler_range(dd.doppler_bins, round(reach))
     n_users, random = _checks.integer("n_users", n_users, 1, _limits.USERS), _checks.generator(rng)
-    return Channel._from_table(
-        n_users, jakes_table(profile, delays, reach, n_users, random, fractional_doppler)
-    )
+    table = jakes_table(profile, delays, reach, n_users, random, fractional_doppler, rays, antennas)
+    return Channel._from_table(n_users, table)

@@ -1,12 +1,18 @@
 """The paths of one user, and of all users as one table."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
+from otfs_scma.grid import Grid
+
+
+def _without_rounding_dust(bins: Array) -> Array:
+    """A whole bin that was given in seconds or hertz stays a whole bin."""
+    return np.where(np.abs(bins - np.rint(bins)) < 1e-9, np.rint(bins), bins) + 0.0
 
 
 class Paths:
@@ -20,8 +26,9 @@ class Paths:
         τ in bins, not negative; may be fractional.
     dopplers : array_like, shape (P,)
         ν in bins, signed; may be fractional.
-    gains : array_like, shape (P,)
-        The complex h.
+    gains : array_like, shape (P,) or (R, P)
+        The complex h. With R rows there are R receive antennas, at most 64, and a received grid
+        has shape (R, N, M).
 
     Examples
     --------
@@ -35,11 +42,56 @@ class Paths:
         _checks.within_limit("the number of paths", count, _limits.PATHS)
         self._delays = _checks.frozen(_checks.real_array("delays", delays, paths=None))
         self._dopplers = _checks.frozen(_checks.real_array("dopplers", dopplers, paths=count))
-        self._gains = _checks.frozen(_checks.complex_array("gains", gains, paths=count))
+        given, axes = _checks.numeric("gains", gains), {"paths": count}
+        if given.ndim == 2:
+            _checks.shape("gains", given, {"antennas": None, **axes})
+            axes = {"antennas": check_antennas(len(given)), **axes}
+        self._gains = _checks.frozen(_checks.complex_array("gains", given, **axes))
         if count and self._delays.min() < 0:
             raise ValueError(f"delays must not be negative, got {self._delays.min():g}")
         if count and np.abs(self._dopplers).max() > _limits.GRID_CELLS:
             raise ValueError(f"dopplers are in bins, not Hz, got {np.abs(self._dopplers).max():g}")
+
+    @classmethod
+    def from_physical(
+        cls, dd: Grid, *, delays_s: ArrayLike, dopplers_hz: ArrayLike, gains: ArrayLike
+    ) -> Self:
+        """Make paths from delays in seconds and Doppler shifts in hertz. Nothing is rounded.
+
+        Parameters
+        ----------
+        dd : Grid
+            It sets the size of a bin: 1 / (M·Δf) seconds and 1 / (N·T) hertz.
+        delays_s, dopplers_hz : array_like, shape (P,)
+            The delay and the signed Doppler shift of each path.
+        gains : array_like, shape (P,) or (R, P)
+            The complex gains. An SNR assumes that their mean power adds up to 1 on each antenna.
+
+        Returns
+        -------
+        Paths
+            The same paths in bins.
+
+        Examples
+        --------
+        >>> dd = grid.Grid(128, 512)
+        >>> paths = channels.Paths.from_physical(
+        ...     dd, delays_s=[0, 2.1e-6], dopplers_hz=[310, -120], gains=[0.8, 0.6j]
+        ... )
+        >>> paths.delays.round(2).tolist(), paths.dopplers.round(2).tolist()
+        ([0.0, 16.13], [2.65, -1.02])
+        """
+        _checks.instance("dd", dd, Grid)
+        seconds = _checks.real_array("delays_s", delays_s, paths=None)
+        hertz = _checks.real_array("dopplers_hz", dopplers_hz, paths=len(seconds))
+        delays = _without_rounding_dust(seconds * dd.sample_rate_hz)
+        if delays.max(initial=0) > dd.delay_bins - 1:
+            raise ValueError(
+                f"delays_s has {seconds.max():g}, but the grid holds delays up to "
+                f"{(dd.delay_bins - 1) / dd.sample_rate_hz:.3g} seconds; 30 ns is written 30e-9"
+            )
+        frame_s = dd.doppler_bins * dd.symbol_duration_s
+        return cls(delays, _without_rounding_dust(hertz * frame_s), gains)
 
     @property
     def delays(self) -> Array:
@@ -53,11 +105,11 @@ class Paths:
 
     @property
     def gains(self) -> Array:
-        """h, shape (P,)."""
+        """h, shape (P,), or (R, P) with R receive antennas."""
         return self._gains
 
     def __len__(self) -> int:
-        return len(self._gains)
+        return len(self._delays)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Paths, (self._delays, self._dopplers, self._gains)
@@ -66,8 +118,12 @@ class Paths:
         return f"Paths(delays={self._delays}, dopplers={self._dopplers}, gains={self._gains})"
 
 
+def check_antennas(antennas: int) -> int:
+    return _checks.integer("the number of antennas", antennas, 1, _limits.ANTENNAS)
+
+
 class PathTable(NamedTuple):
-    """All users' paths as columns: int32 users, float delays and dopplers, complex gains."""
+    """All users' paths, one per row: int32 users, float delays and dopplers, (P, R) gains."""
 
     users: Array
     delays: Array
@@ -77,6 +133,11 @@ class PathTable(NamedTuple):
     def select(self, rows: Array) -> "PathTable":
         return PathTable(*(column[rows] for column in self))
 
+    def of_user(self, user: int) -> "PathTable":
+        """Return one user's paths as those of user 0."""
+        own = self.select(self.users == user)
+        return own._replace(users=np.zeros_like(own.users))
+
     def merged(self) -> "PathTable":
         """Sort by user, delay and Doppler; add paths that coincide; drop those with no gain."""
         if not len(self.users):
@@ -85,14 +146,25 @@ class PathTable(NamedTuple):
         keys = np.stack(table[:3])
         first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
         gains = np.add.reduceat(table.gains, first)
-        return table.select(first[gains != 0])._replace(gains=gains[gains != 0])
+        heard = gains.any(axis=1)
+        return table.select(first[heard])._replace(gains=gains[heard])
 
     def is_shared_by(self, n_users: int) -> bool:
         """Whether, once merged, all users have the same paths."""
         if np.any(np.bincount(self.users, minlength=n_users) * n_users != len(self.users)):
             return False
-        rows = (column.reshape(n_users, len(column) // n_users) for column in self[:0:-1])
+        rows = (column.reshape(n_users, column.size // n_users) for column in self[:0:-1])
         return all((row == row[0]).all() for row in rows)
+
+    @property
+    def n_antennas(self) -> int:
+        return int(self.gains.shape[1])
+
+    @property
+    def powers(self) -> Array:
+        """Each path's power, added over the antennas."""
+        powers: Array = np.sum(self.gains.real**2 + self.gains.imag**2, axis=1)
+        return powers
 
     @property
     def has_fractional_delay(self) -> bool:
@@ -101,3 +173,7 @@ class PathTable(NamedTuple):
     @property
     def has_fractional_doppler(self) -> bool:
         return bool((self.dopplers % 1).any())
+
+    @property
+    def is_fractional(self) -> bool:
+        return self.has_fractional_doppler or self.has_fractional_delay

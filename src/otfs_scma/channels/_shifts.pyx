@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""Sums of shifted, phase-turned grids."""
+"""The operator for a few paths of whole delay: a sum of shifted, phase-turned grids."""
 
 from libc.math cimport M_PI, cos, sin
 

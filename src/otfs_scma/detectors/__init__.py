@@ -3,9 +3,19 @@
 from otfs_scma.detectors._auto import auto
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._dispatch import instruction_set
-from otfs_scma.detectors._downlink import lmmse_mpa
 from otfs_scma.detectors._ep import ep
+from otfs_scma.detectors._lmmse import lmmse_mpa
 from otfs_scma.detectors._mpa import mpa
 from otfs_scma.detectors._scma import scma_mpa
+from otfs_scma.detectors._verdict import DetectionWarning
 
-__all__ = ["Detection", "auto", "ep", "instruction_set", "lmmse_mpa", "mpa", "scma_mpa"]
+__all__ = [
+    "Detection",
+    "DetectionWarning",
+    "auto",
+    "ep",
+    "instruction_set",
+    "lmmse_mpa",
+    "mpa",
+    "scma_mpa",
+]

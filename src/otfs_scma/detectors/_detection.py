@@ -19,6 +19,10 @@ class Detection:
     posteriors : array_like, shape (J, n_codewords, A), optional
         Codeword probabilities.
     iterations : int
+    extrinsic_llr : array_like, shape (J, n_bits), optional
+        The LLRs without each bit's own prior. By default there was no prior, and they are ``llr``.
+    reliable : bool
+        False if the detector knows that it has failed.
 
     Examples
     --------
@@ -26,24 +30,46 @@ class Detection:
     [[0, 1]]
     """
 
+    _extrinsic_llr: Array | None = None
+    _reliable = True
+
     def __init__(
-        self, llr: ArrayLike, *, posteriors: ArrayLike | None = None, iterations: int = 0
+        self,
+        llr: ArrayLike,
+        *,
+        posteriors: ArrayLike | None = None,
+        iterations: int = 0,
+        extrinsic_llr: ArrayLike | None = None,
+        reliable: bool = True,
     ) -> None:
         self._llr = _checks.frozen(_checks.real_array("llr", llr, users=None, bits=None))
         self._bits = _checks.frozen((self._llr < 0).astype(np.int8))
         self._iterations = _checks.integer("iterations", iterations)
+        self._reliable = _checks.flag("reliable", reliable)
+        if extrinsic_llr is not None:
+            axes = dict(zip(("users", "bits"), self._llr.shape, strict=True))
+            given = _checks.real_array("extrinsic_llr", extrinsic_llr, **axes)
+            self._extrinsic_llr = _checks.frozen(given)
         self._posteriors = None
         if posteriors is not None:
-            axes = {"users": len(self._llr), "codewords": None, "alphabet": None}
-            self._posteriors = _checks.frozen(_checks.real_array("posteriors", posteriors, **axes))
+            sizes = {"users": len(self._llr), "codewords": None, "alphabet": None}
+            self._posteriors = _checks.frozen(_checks.real_array("posteriors", posteriors, **sizes))
 
     @classmethod
-    def _adopt(cls, llr: Array, bits: Array, posteriors: Array, iterations: int) -> Self:
+    def _adopt(
+        cls,
+        soft: tuple[Array, Array, Array],
+        iterations: int,
+        extrinsic_llr: Array | None = None,
+        reliable: bool = True,
+    ) -> Self:
         """Take over a kernel's output without copying or checking it."""
         detection = cls.__new__(cls)
-        llr.flags.writeable = bits.flags.writeable = posteriors.flags.writeable = False
-        detection._llr, detection._bits = llr, bits
-        detection._posteriors, detection._iterations = posteriors, iterations
+        for array in soft if extrinsic_llr is None else (*soft, extrinsic_llr):
+            array.flags.writeable = False
+        detection._llr, detection._bits, detection._posteriors = soft
+        detection._iterations, detection._reliable = iterations, reliable
+        detection._extrinsic_llr = extrinsic_llr
         return detection
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -55,6 +81,23 @@ class Detection:
     def llr(self) -> Array:
         """Shape (J, n_bits), priors included. Our detectors' LLRs saturate near ±80."""
         return self._llr
+
+    @property
+    def extrinsic_llr(self) -> Array:
+        """Shape (J, n_bits): each bit's LLR without its own prior, to pass to a decoder.
+
+        It is computed as such, so it is right also where ``llr`` has saturated.
+        """
+        return self._llr if self._extrinsic_llr is None else self._extrinsic_llr
+
+    @property
+    def reliable(self) -> bool:
+        """False if the decisions leave more of ``y`` than noise and estimation error explain.
+
+        `auto`, `ep` and `mpa` test this, and then also give a `DetectionWarning`. Errors that the
+        noise itself causes do not make a frame unreliable.
+        """
+        return self._reliable
 
     @property
     def bits(self) -> Array:
@@ -72,4 +115,5 @@ class Detection:
         return self._iterations
 
     def __repr__(self) -> str:
-        return f"Detection(bits of shape {self._bits.shape}, iterations={self._iterations})"
+        doubt = "" if self._reliable else ", reliable=False"
+        return f"Detection(bits of shape {self._bits.shape}, iterations={self._iterations}{doubt})"

@@ -1,51 +1,14 @@
 """Detection by expectation propagation."""
 
-import math
-from collections import deque
-
-import numpy as np
 from numpy.typing import ArrayLike
 
-from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.detectors._detection import Detection
-from otfs_scma.detectors._job import Job, check_damping, check_iterations
-from otfs_scma.detectors._kernels import Workspace
-from otfs_scma.detectors._link import Link, Reception, receive
-from otfs_scma.detectors._plan import build_plan
+from otfs_scma.detectors._job import check_damping, check_iterations, check_priors
+from otfs_scma.detectors._methods.table import CAUTIOUS_EDGE_EP, EDGE_EP, JOINT_EP, SPECTRAL_EP
+from otfs_scma.detectors._reception import receive
+from otfs_scma.detectors._rule import best_attempt, report, with_honest_llrs
 from otfs_scma.grid import Frame
-
-# A block of columns rests once its posteriors move by less than this, on average.
-TOLERANCE = 1e-4
-# A cell this many times above the chance level shows that EP has stuck on wrong codewords.
-STUCK = 4
-
-# Memory alone is kept between calls, never values: touching fresh pages can cost more than EP.
-_spare_workspace: deque[Workspace] = deque(maxlen=1)
-_KEPT_BYTES = 2**28
-
-
-def chance_level(reception: Reception) -> float:
-    """About one frame in twenty has a cell whose noise alone passes this many variances."""
-    return math.log(reception.y.size) + 3
-
-
-def run_ep(
-    job: Job, reception: Reception, link: Link, iterations: int, damping: float
-) -> tuple[int, Array]:
-    """Return the iterations run, and each cell's squared posterior residual over the noise."""
-    plan = reception.frame._remember("ep plan", build_plan)
-    tasks = plan.tasks(int(link.delays.max(initial=0)))
-    try:
-        space = _spare_workspace.pop()
-    except IndexError:
-        space = Workspace()
-    settings = iterations, damping, TOLERANCE, reception.is_fractional
-    misfit = np.empty(reception.y.shape, np.float32)
-    count = job.kernels.ep(link, *plan, tasks, *settings, misfit, space)
-    if space.nbytes <= _KEPT_BYTES:
-        _spare_workspace.append(space)
-    return count, reception.without_pilot_cells(misfit)
 
 
 def ep(
@@ -59,31 +22,45 @@ def ep(
     prior_llr: ArrayLike | None = None,
     threads: int = 1,
 ) -> Detection:
-    r"""Detect all users by expectation propagation, in time linear in the number of paths.
+    r"""Detect all users by expectation propagation (EP), in time linear in the number of paths.
 
-    Each echo is a Gaussian message, matched to its codeword's posterior:
+    EP (Minka, UAI 2001) replaces each codeword's discrete message by the Gaussian that gives the
+    same posterior mean and variance. In whole bins, each echo on each cell has its own:
 
     .. math:: \frac{1}{v_{i \to c}} = \frac{1}{v_i} - \frac{|h|^2}{V_c - |h|^2 v_{i \to c}}
 
-    Fractional Doppler is handled in the time domain. An estimate's error variance counts as noise.
-    EP suits channels with many paths and can floor with one or two; `auto` covers both. See
-    :doc:`/methods`.
+    On other channels, and with several antennas, the messages pass between the codewords and an
+    LMMSE step in the time-frequency plane. EP suits channels with many paths and can floor with one
+    or two; `auto` covers both. See :doc:`/methods`.
 
     Parameters
     ----------
-    y : array_like, shape (N, M)
+    y : array_like, shape (N, M) or (R, N, M)
+        The received grid, or one for each of R antennas.
     frame : Frame
+        The layout that was sent.
     channel : Channel
-        With whole delays.
+        The true channel or an estimate. Delays and Dopplers may be fractional.
     noise_variance : float
+        σ² on each antenna. An estimate's error variance is added to it.
     iterations : int
-        The most in a run. It stops sooner once the posteriors are still. If a few cells are then
-        left unexplained, it has stuck, and makes one more run with heavier damping.
+        The most in a run. It stops sooner once the posteriors are still. If its decisions do not
+        explain ``y``, they are repaired as in `auto`, and then other forms of EP get a run.
     damping : float
         The share of each old message that is kept, from 0 to 0.95.
     prior_llr : array_like, shape (J, n_bits), optional
+        What a decoder knows of the bits.
     threads : int
-        The result does not depend on it.
+        The number of threads. The result does not depend on it.
+
+    Returns
+    -------
+    Detection
+
+    Warns
+    -----
+    DetectionWarning
+        If no run explains ``y``.
 
     Examples
     --------
@@ -91,13 +68,10 @@ def ep(
     >>> detectors.ep(y, frame, channel, noise_variance).llr.shape
     (6, 464)
     """
-    reception = receive(y, frame, channel, noise_variance)
-    iterations, damping = check_iterations(iterations), check_damping(damping)
-    link, level = reception.link(reception.disturbance), STUCK * chance_level(reception)
-    job = Job(frame.book, frame.n_codewords, prior_llr, threads)
-    count, misfit = run_ep(job, reception, link, iterations, damping)
-    if count < iterations and 0 < np.mean(misfit > level) < 0.01:
-        retry = Job(frame.book, frame.n_codewords, prior_llr, threads)
-        more, new_misfit = run_ep(retry, reception, link, iterations, (1 + damping) / 2)
-        job, count = retry if new_misfit.sum() < misfit.sum() else job, count + more
-    return job.result(count)
+    reception = receive(y, frame, channel, noise_variance, threads)
+    limit, kept = check_iterations(iterations), check_damping(damping)
+    methods = [m._replace(iterations=limit, damping=kept) for m in (EDGE_EP, SPECTRAL_EP, JOINT_EP)]
+    methods.insert(1, CAUTIOUS_EDGE_EP._replace(iterations=limit, damping=(1 + kept) / 2))
+    priors = check_priors(prior_llr, frame.book, frame.n_codewords)
+    best = best_attempt(reception, methods, priors)
+    return report(reception, with_honest_llrs(reception, best, priors), priors)

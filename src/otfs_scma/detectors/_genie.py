@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._taps import Taps
+from otfs_scma.channels._internal import CellGram, Operator, on_grids
 from otfs_scma.detectors._detection import Detection
-from otfs_scma.detectors._link import receive
+from otfs_scma.detectors._reception import check_arguments
 from otfs_scma.grid import Frame
-from otfs_scma.grid._transforms import to_doppler, to_time
+from otfs_scma.grid._internal import waveform_of
 
 
-def from_log_weights(weights: Array) -> Detection:
+def _from_log_weights(weights: Array) -> Detection:
     """Turn codeword log-weights, shape (J, B, A), into a detection."""
     posteriors = np.exp(weights - weights.max(axis=-1, keepdims=True))
     posteriors /= posteriors.sum(axis=-1, keepdims=True)
@@ -25,19 +26,23 @@ def from_log_weights(weights: Array) -> Detection:
 def genie(
     y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, bits: ArrayLike
 ) -> Detection:
-    reception = receive(y, frame, channel, noise_variance)
-    dd, book, x = frame.grid, frame.book, frame.map(bits)
-    noise, sent = to_time(reception.y - channel.apply(x, dd)), frame.demap(x)
+    received, book, x = check_arguments(y, frame, channel), frame.book, frame.map(bits)
+    waveform, sent = waveform_of(frame.grid), frame.demap(x)
+    # Fractional delays take far more work, so they get it done to five digits only.
+    paths, amplitude = channel._merged, float(channel._merged.powers.sum()) ** 0.5 or 1.0
+    dtype, tolerance = (np.complex64, 1e-5) if paths.has_fractional_delay else (complex, 1e-12)
+    unit = paths._replace(gains=paths.gains / amplitude)
+    operator = Operator(unit, book.n_users, waveform, dtype=dtype, tolerance=tolerance)
+    noise = waveform.to_symbols(received - on_grids(paths, x, frame.grid))
+    size = float(np.abs(noise).max()) or 1.0
+    matched = waveform.to_cells(operator.adjoint((noise / size).astype(dtype))).astype(complex)
     weights = np.empty((book.n_users, frame.n_codewords, book.alphabet_size))
     for user, occupied in enumerate(book._occupied):
-        taps = Taps(reception.paths.select(reception.paths.users == user), dd)
         cells = frame.cells[user][:, occupied]
-        gram = taps.gram(*np.divmod(cells, dd.delay_bins))
+        gram = CellGram(operator, user)(*np.divmod(cells, frame.grid.delay_bins))
         changes = book.codewords[user][:, occupied] - sent[user][:, None, occupied]
-        pulls = np.einsum(
-            "bae,be->ba", changes.conj(), to_doppler(taps.adjoint(noise)).take(cells)
-        ).real
+        pulls = np.einsum("bae,be->ba", changes.conj(), matched[user].take(cells)).real
         costs = np.einsum("bae,bef,baf->ba", changes.conj(), gram, changes).real
-        weights[user] = 2 * pulls - costs
+        weights[user] = (2 * size * pulls - amplitude * costs) * amplitude
     floor = 1e-12 * np.abs(weights).max() + 1e-290
-    return from_log_weights(weights / max(reception.noise_variance, floor))
+    return _from_log_weights(weights / max(_checks.noise_variance(noise_variance), floor))

@@ -1,43 +1,42 @@
-"""The arrays that every detector kernel reads and writes."""
+"""The checks and the compiled codebook that all detectors share."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
+from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
 from otfs_scma.detectors import _dispatch, _kernels
-from otfs_scma.detectors._detection import Detection
 
 
-class Job:
-    """Checked priors, a codebook of unit cell energy, and room for the result."""
+def unit_codewords(book: Codebook) -> Array:
+    """The kernels work with codewords of unit cell energy."""
+    return np.asarray(book.codewords / book.cell_energy**0.5)
 
-    def __init__(
-        self, book: Codebook, count: int, prior_llr: ArrayLike | None, threads: int
-    ) -> None:
-        users, n_bits = book.n_users, count * book.bits_per_codeword
-        shape = users, count, book.alphabet_size
-        _checks.within_limit("J·codewords·A", users * count * shape[2], _limits.POSTERIOR_ENTRIES)
-        self._book, self.prior_llr = book, None
-        if prior_llr is not None:
-            self.prior_llr = _checks.real_array("prior_llr", prior_llr, users=users, n_bits=n_bits)
-        self.threads = _checks.integer("threads", threads, 1, _limits.THREADS)
-        self.llr = np.empty((users, n_bits))
-        self.bits = np.empty((users, n_bits), np.int8)
-        self.posteriors = np.empty(shape, np.float32)
-        unit = (book.codewords / book.cell_energy**0.5).astype(np.complex64).view(np.float32)
-        inputs = unit, book._occupied.view(np.uint8), self.prior_llr
-        outputs = self.llr, self.bits, self.posteriors
-        self.kernels = _kernels.Job(_dispatch.RANK, self.threads, *inputs, *outputs)
 
-    def copy(self) -> "Job":
-        """Return a job that starts from this one's result and leaves it as it is."""
-        twin = Job(self._book, self.posteriors.shape[1], self.prior_llr, self.threads)
-        twin.llr[:], twin.bits[:], twin.posteriors[:] = self.llr, self.bits, self.posteriors
-        return twin
+def job_for_users(book: Codebook, users: Array | slice, count: int, threads: int) -> _kernels.Job:
+    pairs = unit_codewords(book)[users].astype(np.complex64).view(np.float32)
+    return _kernels.Job(_dispatch.RANK, threads, pairs, book._occupied[users].view(np.uint8), count)
 
-    def result(self, iterations: int) -> Detection:
-        return Detection._adopt(self.llr, self.bits, self.posteriors, iterations)
+
+def job_for(book: Codebook, count: int, threads: int) -> _kernels.Job:
+    size = book.n_users * count * book.alphabet_size
+    _checks.within_limit("J·codewords·A", size, _limits.POSTERIOR_ENTRIES)
+    return job_for_users(book, slice(None), count, check_threads(threads))
+
+
+def new_likelihoods(book: Codebook, count: int) -> Array:
+    """Room for each codeword's log-likelihood, indexed [user, choice, codeword number]."""
+    return np.zeros((book.n_users, book.alphabet_size, count), np.float32)
+
+
+def check_priors(prior_llr: ArrayLike | None, book: Codebook, count: int) -> Array | None:
+    axes = {"users": book.n_users, "n_bits": count * book.bits_per_codeword}
+    return None if prior_llr is None else _checks.real_array("prior_llr", prior_llr, **axes)
+
+
+def check_threads(threads: int) -> int:
+    return _checks.integer("threads", threads, 1, _limits.THREADS)
 
 
 def check_iterations(iterations: int) -> int:
@@ -46,3 +45,12 @@ def check_iterations(iterations: int) -> int:
 
 def check_damping(damping: float) -> float:
     return _checks.real("damping", damping, 0, 0.95)
+
+
+def hedged(likelihoods: Array, rate: float) -> Array:
+    """Allow for a share `rate` of codewords whose likelihoods mean nothing. No decision changes."""
+    if not rate > 1e-30:
+        return likelihoods
+    weights = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return np.asarray(np.log(weights + np.float32(rate / weights.shape[1])))

@@ -5,42 +5,63 @@ def available() -> list[tuple[str, int]]: ...
 class Workspace:
     @property
     def nbytes(self) -> int: ...
+    @property
+    def busy(self) -> bool: ...
+
+class Messages:
+    def advance(
+        self, prior_llr: Array | None, likelihoods: Array, iterations: int, priors_changed: bool
+    ) -> int: ...
 
 class Job:
     def __init__(
-        self,
-        rank: int,
-        threads: int,
-        codewords: Array,
-        occupied: Array,
-        prior_llr: Array | None,
-        llr: Array,
-        bits: Array,
-        posteriors: Array,
+        self, rank: int, threads: int, codewords: Array, occupied: Array, count: int
     ) -> None: ...
+    def decide(self, prior_llr: Array | None, likelihoods: Array) -> tuple[Array, Array, Array]: ...
+    def extrinsic(self, prior_llr: Array | None, likelihoods: Array) -> Array: ...
     def scma(
         self,
+        prior_llr: Array | None,
+        likelihoods: Array | None,
         y: Array,
         gains: Array | None,
         codeword_scale: float,
         noise_deviation: float,
         iterations: int,
-    ) -> None: ...
-    def mpa(
+    ) -> tuple[Array, Array, Array]: ...
+    def weigh_users(
         self,
-        given_link: tuple[object, ...],
+        prior_llr: Array | None,
+        likelihoods: Array,
+        points: Array,
+        pulls: Array,
+        offsets: Array,
+    ) -> tuple[Array, Array]: ...
+    def search_blocks(
+        self,
+        prior_llr: Array | None,
+        likelihoods: Array,
+        points: Array,
+        order: Array,
+        targets: Array,
+        images: Array,
+        offsets: Array,
+        width: int,
+        margin: float,
+    ) -> tuple[Array, Array]: ...
+    def start_mpa(
+        self,
+        observation: tuple[object, ...],
         cells: Array,
-        settled: Array | None,
-        iterations: int,
         min_degree: int,
         max_degree: int,
         damping: float,
         negligible: float,
         tolerance: float,
-    ) -> int: ...
-    def ep(
+    ) -> Messages: ...
+    def start_ep(
         self,
-        given_link: tuple[object, ...],
+        observation: tuple[object, ...],
         ids: Array,
         rows: Array,
         columns: Array,
@@ -48,10 +69,34 @@ class Job:
         first_column: Array,
         along_doppler: bool,
         first_block: Array,
-        iterations: int,
         damping: float,
         tolerance: float,
-        in_time: bool,
-        misfit: Array,
         space: Workspace,
-    ) -> int: ...
+    ) -> Messages: ...
+
+class Filters:
+    def __init__(
+        self,
+        rank: int,
+        threads: int,
+        windows: Array,
+        first_tap: Array,
+        weights: Array,
+        filters: Array,
+        profiles: Array,
+    ) -> None: ...
+    def transform_columns(self, inverse: bool) -> None: ...
+    def run(self, received: Array, adjoint: bool) -> None: ...
+
+def whiten_tiles(
+    rank: int,
+    threads: int,
+    places: Array,
+    matrices: Array,
+    shares: Array,
+    root: Array,
+    given: Array,
+    solved: Array,
+    kept: Array | None,
+    on_unknowns: bool,
+) -> None: ...

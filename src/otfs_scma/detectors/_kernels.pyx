@@ -1,6 +1,7 @@
 # cython: boundscheck=False, wraparound=False
 """Checks that arrays fit together, releases the GIL and calls the detector kernels."""
 
+cimport cython
 from cpython.object cimport PyObject
 from libc.stdint cimport int8_t, int32_t, uint8_t
 from libcpp cimport bool as cpp_bool
@@ -8,83 +9,7 @@ from libcpp cimport bool as cpp_bool
 import numpy as np
 
 include "../_native/signals.pxi"
-
-
-cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
-    ctypedef ptrdiff_t Index
-
-    cdef struct Book:
-        int users, alphabet, resources, bits
-        const float *codewords
-        const uint8_t *occupied
-
-    cdef struct SoftData:
-        Index codewords
-        const double *prior_llr
-        double *llr
-        int8_t *bits
-        float *posteriors
-
-    cdef struct Link:
-        int rows, columns, wrap
-        const double *y
-        double y_scale, ramp
-        float noise
-        const int32_t *first_path
-        const int32_t *delays
-        const double *dopplers
-        const double *gains
-
-    cdef struct Plan:
-        Index n_bundles, n_blocks, n_tasks
-        cpp_bool along_doppler
-        const int32_t *ids
-        const int32_t *rows
-        const int32_t *columns
-        const int32_t *first_bundle
-        const int32_t *first_column
-        const int32_t *first_block
-
-    cdef struct EpSettings:
-        int iterations
-        float damping, tolerance
-        cpp_bool in_time
-        float *misfit
-
-    cdef struct MpaSettings:
-        int iterations, min_degree, max_degree
-        float damping, negligible, tolerance
-        const int32_t *cells
-        const uint8_t *settled
-
-    cdef struct ScmaBlocks:
-        const double *y
-        const double *gains
-        double codeword_scale, noise_deviation
-        int iterations
-
-    cdef struct Allocator:
-        float *(*allocate)(void *owner, Index count) noexcept nogil
-        void *owner
-
-    cdef struct Kernels:
-        const char *name
-        int lanes
-
-    cdef struct Call:
-        const Kernels *kernels
-        int threads
-        int (*check)() noexcept nogil
-
-    const Kernels *available_kernels(int rank)
-    void detect_scma(const Call &, const Book &, const ScmaBlocks &, const SoftData &) except +
-    int detect_mpa(
-        const Call &, const Book &, const Link &, const MpaSettings &, const SoftData &
-    ) except +
-    int detect_ep(
-        const Call &, const Book &, const Link &, const Plan &, const EpSettings &,
-        const SoftData &, const Allocator &
-    ) except +
+include "_api.pxi"
 
 
 def available():
@@ -102,7 +27,7 @@ cdef class Workspace:
 
     cdef list arrays
     cdef Py_ssize_t taken
-    cdef bint busy
+    cdef readonly bint busy
 
     def __cinit__(self):
         self.arrays = []
@@ -126,12 +51,18 @@ cdef float *allocate(void *owner, Index count) noexcept with gil:
     return &block[0]
 
 
+cdef Call make_call(int rank, int threads) except *:
+    cdef Call call = Call(available_kernels(rank), threads, check_signals)
+    require(call.kernels != NULL and 0 < threads <= 1024)
+    return call
+
+
 cdef class Job:
-    """One codebook, its priors and the arrays that receive the result."""
+    """One codebook and a number of codewords per user, for the kernels that work on codewords."""
 
     cdef Call call
     cdef Book book
-    cdef SoftData soft
+    cdef Py_ssize_t count
     cdef tuple arrays
 
     def __cinit__(
@@ -140,99 +71,198 @@ cdef class Job:
         int threads,
         const float[:, :, ::1] codewords not None,
         const uint8_t[:, ::1] occupied not None,
-        const double[:, ::1] prior_llr,
-        double[:, ::1] llr not None,
-        int8_t[:, ::1] bits not None,
-        float[:, :, ::1] posteriors not None,
+        Py_ssize_t count,
     ):
         cdef Py_ssize_t users = codewords.shape[0], size = codewords.shape[1]
-        cdef Py_ssize_t count = posteriors.shape[1], width = int(size).bit_length() - 1
-        self.call = Call(available_kernels(rank), threads, check_signals)
-        require(self.call.kernels != NULL and 0 < threads <= 1024)
+        cdef Py_ssize_t width = int(size).bit_length() - 1
         require(0 < users <= 1024 and 2 <= size <= 65536 and size == 1 << width)
         require(occupied.shape[0] == users and 0 < occupied.shape[1] <= 1024)
         require(codewords.shape[2] == 2 * occupied.shape[1] and 0 < count < 1 << 30)
-        require(posteriors.shape[0] == users and posteriors.shape[2] == size)
-        require(llr.shape[0] == bits.shape[0] == users)
-        require(llr.shape[1] == bits.shape[1] == count * width)
-        self.book.users, self.book.alphabet = users, size
-        self.book.resources, self.book.bits = occupied.shape[1], width
-        self.book.codewords, self.book.occupied = &codewords[0, 0, 0], &occupied[0, 0]
-        self.soft = SoftData(count, NULL, &llr[0, 0], &bits[0, 0], &posteriors[0, 0, 0])
-        if prior_llr is not None:
-            require(prior_llr.shape[0] == users and prior_llr.shape[1] == count * width)
-            self.soft.prior_llr = &prior_llr[0, 0]
-        self.arrays = codewords, occupied, prior_llr, llr, bits, posteriors
+        self.call, self.count = make_call(rank, threads), count
+        self.book = Book(
+            users, size, occupied.shape[1], width, &codewords[0, 0, 0], &occupied[0, 0]
+        )
+        self.arrays = codewords, occupied
 
-    cdef Link read_link(self, tuple given) except *:
-        cdef const double[:, ::1] y = given[0]
-        cdef const int32_t[::1] first_path = given[1], delays = given[2]
-        cdef const double[::1] dopplers = given[3], gains = given[4]
-        cdef Link link
-        require(all(item is not None for item in given))
-        require(0 < y.shape[0] * (y.shape[1] // 2) <= 1 << 24 and y.shape[1] % 2 == 0)
-        require(first_path.shape[0] == self.book.users + 1)
-        require(first_path[self.book.users] == delays.shape[0] == dopplers.shape[0])
-        require(gains.shape[0] == 2 * delays.shape[0])
-        link.rows, link.columns, link.y = y.shape[0], y.shape[1] // 2, &y[0, 0]
-        link.first_path, link.delays = &first_path[0], &delays[0]
-        link.dopplers, link.gains = &dopplers[0], &gains[0]
-        link.y_scale, link.noise, link.ramp = given[5:8]
-        link.wrap = ("symbol", "frame", "zero").index(given[8])
-        return link
+    cdef Beliefs beliefs(self, const double[:, ::1] prior_llr, float[:, :, ::1] out) except *:
+        cdef Beliefs beliefs = Beliefs(self.count, NULL, NULL)
+        if prior_llr is not None:
+            require(prior_llr.shape[0] == self.book.users)
+            require(prior_llr.shape[1] == self.count * self.book.bits)
+            beliefs.prior_llr = &prior_llr[0, 0]
+        if out is not None:
+            require(out.shape[0] == self.book.users and out.shape[1] == self.book.alphabet)
+            require(out.shape[2] == self.count)
+            beliefs.likelihoods = &out[0, 0, 0]
+        return beliefs
+
+    cdef tuple new_output(self, SoftOutput *out):
+        shape = self.book.users, self.count * self.book.bits
+        arrays = (
+            np.empty(shape),
+            np.empty(shape, np.int8),
+            np.empty((self.book.users, self.count, self.book.alphabet), np.float32),
+        )
+        cdef double[:, ::1] llr = arrays[0]
+        cdef int8_t[:, ::1] bits = arrays[1]
+        cdef float[:, :, ::1] posteriors = arrays[2]
+        out[0] = SoftOutput(&llr[0, 0], &bits[0, 0], &posteriors[0, 0, 0])
+        return arrays
+
+    def decide(self, const double[:, ::1] prior_llr, float[:, :, ::1] likelihoods not None):
+        """Return the LLRs, the bits and the posteriors."""
+        cdef Beliefs beliefs = self.beliefs(prior_llr, likelihoods)
+        cdef SoftOutput out
+        arrays = self.new_output(&out)
+        with nogil:
+            decide(self.call, self.book, beliefs, out)
+        raise_pending()
+        return arrays
+
+    def extrinsic(self, const double[:, ::1] prior_llr, float[:, :, ::1] likelihoods not None):
+        cdef Beliefs beliefs = self.beliefs(prior_llr, likelihoods)
+        result = np.empty((self.book.users, self.count * self.book.bits))
+        cdef double[:, ::1] llr = result
+        with nogil:
+            extrinsic(self.call, self.book, beliefs, &llr[0, 0])
+        raise_pending()
+        return result
 
     def scma(
         self,
+        const double[:, ::1] prior_llr,
+        float[:, :, ::1] likelihoods,
         const double[:, ::1] y not None,
         const double[:, :, ::1] gains,
         double codeword_scale,
         double noise_deviation,
         int iterations,
     ):
+        """Return what `decide` does. The likelihoods are written only if they are asked for."""
+        cdef Beliefs beliefs = self.beliefs(prior_llr, likelihoods)
         cdef ScmaBlocks blocks = ScmaBlocks(
             &y[0, 0], NULL, codeword_scale, noise_deviation, iterations
         )
-        require(y.shape[0] == self.soft.codewords and y.shape[1] == 2 * self.book.resources)
+        cdef SoftOutput out
+        require(y.shape[0] == self.count and y.shape[1] == 2 * self.book.resources)
         require(iterations > 0)
         if gains is not None:
             require(gains.shape[0] == y.shape[0] and gains.shape[2] == y.shape[1])
             require(gains.shape[1] == self.book.users)
             blocks.gains = &gains[0, 0, 0]
+        arrays = self.new_output(&out)
         with nogil:
-            detect_scma(self.call, self.book, blocks, self.soft)
+            detect_scma(self.call, self.book, blocks, beliefs, out)
         raise_pending()
+        return arrays
 
-    def mpa(
+    cdef Constellations constellations(self, const float[:, :, ::1] points) except *:
+        require(points.shape[0] == self.book.users and points.shape[1] == self.book.alphabet)
+        require(0 < points.shape[2] <= 2048)
+        return Constellations(points.shape[2], &points[0, 0, 0])
+
+    cdef tuple new_moments(self, int groups, int group, Moments *out):
+        arrays = (
+            np.empty((groups * group, self.count), np.float32), np.empty((groups, group, group))
+        )
+        cdef float[:, ::1] means = arrays[0]
+        cdef double[:, :, ::1] spreads = arrays[1]
+        out[0] = Moments(&means[0, 0], &spreads[0, 0, 0])
+        return arrays
+
+    def weigh_users(
         self,
-        given_link,
+        const double[:, ::1] prior_llr,
+        float[:, :, ::1] likelihoods not None,
+        const float[:, :, ::1] points not None,
+        const float[:, ::1] pulls not None,
+        const float[:, ::1] offsets not None,
+    ):
+        """Return the posterior means, and each user's covariance added over its codewords."""
+        cdef Beliefs beliefs = self.beliefs(prior_llr, likelihoods)
+        cdef Constellations shapes = self.constellations(points)
+        cdef UserEvidence evidence = UserEvidence(&pulls[0, 0], &offsets[0, 0])
+        cdef Moments moments
+        require(pulls.shape[0] == self.book.users * shapes.dimensions)
+        require(pulls.shape[1] == self.count)
+        require(offsets.shape[0] == self.book.users and offsets.shape[1] == self.book.alphabet)
+        arrays = self.new_moments(self.book.users, shapes.dimensions, &moments)
+        with nogil:
+            weigh_users(self.call, self.book, shapes, evidence, beliefs, moments)
+        raise_pending()
+        return arrays
+
+    def search_blocks(
+        self,
+        const double[:, ::1] prior_llr,
+        float[:, :, ::1] likelihoods not None,
+        const float[:, :, ::1] points not None,
+        const int32_t[::1] order not None,
+        const float[:, ::1] targets not None,
+        const float[:, :, ::1] images not None,
+        const float[:, ::1] offsets not None,
+        int width,
+        float margin,
+    ):
+        """Return the posterior means, and the users' joint covariance added over the blocks."""
+        cdef Beliefs beliefs = self.beliefs(prior_llr, likelihoods)
+        cdef Constellations shapes = self.constellations(points)
+        cdef BlockEvidence evidence = BlockEvidence(
+            &order[0], &targets[0, 0], &images[0, 0, 0], &offsets[0, 0], width, margin
+        )
+        cdef Moments moments
+        cdef Py_ssize_t rows = self.book.users * shapes.dimensions
+        require(order.shape[0] == images.shape[0] == offsets.shape[0] == self.book.users)
+        require(images.shape[1] == offsets.shape[1] == self.book.alphabet)
+        require(targets.shape[0] == self.count and targets.shape[1] == images.shape[2] == rows)
+        require(0 < width <= (1 << 24) // self.book.alphabet)
+        arrays = self.new_moments(1, rows, &moments)
+        with nogil:
+            search_blocks(self.call, self.book, shapes, evidence, beliefs, moments)
+        raise_pending()
+        return arrays
+
+    cdef Observation observation(self, tuple given) except *:
+        cdef const float[:, :, ::1] y = given[0]
+        cdef const int32_t[::1] first_path = given[1], delays = given[2]
+        cdef const double[::1] dopplers = given[3], gains = given[4]
+        cdef Observation seen
+        require(all(item is not None for item in given))
+        require(0 < y.shape[1] * (y.shape[2] // 2) <= 1 << 24 and y.shape[2] % 2 == 0)
+        require(0 < y.shape[0] <= 64 and first_path.shape[0] == self.book.users + 1)
+        require(first_path[self.book.users] == delays.shape[0] == dopplers.shape[0])
+        require(gains.shape[0] == 2 * delays.shape[0] * y.shape[0])
+        seen.antennas, seen.rows, seen.columns = y.shape[0], y.shape[1], y.shape[2] // 2
+        seen.y, seen.first_path, seen.delays = &y[0, 0, 0], &first_path[0], &delays[0]
+        seen.dopplers, seen.gains = &dopplers[0], &gains[0]
+        seen.noise, seen.ramp = given[5:7]
+        seen.wrap = ("symbol", "frame", "zero").index(given[7])
+        return seen
+
+    def start_mpa(
+        self,
+        observation,
         const int32_t[:, :, ::1] cells not None,
-        const uint8_t[:, ::1] settled,
-        int iterations,
         int min_degree,
         int max_degree,
         float damping,
         float negligible,
         float tolerance,
     ):
-        cdef tuple held = tuple(given_link)
-        cdef Link link = self.read_link(held)
+        cdef Messages messages = Messages(self, tuple(observation), cells)
+        cdef Observation seen = self.observation(messages.borrowed[0])
         cdef MpaSettings settings = MpaSettings(
-            iterations, min_degree, max_degree, damping, negligible, tolerance,
-            &cells[0, 0, 0], NULL
+            min_degree, max_degree, damping, negligible, tolerance, &cells[0, 0, 0]
         )
-        require(cells.shape[0] == self.book.users and cells.shape[1] == self.soft.codewords)
+        require(cells.shape[0] == self.book.users and cells.shape[1] == self.count)
         require(cells.shape[2] == self.book.resources)
-        if settled is not None:
-            require(settled.shape[0] == cells.shape[0] and settled.shape[1] == cells.shape[1])
-            settings.settled = &settled[0, 0]
         with nogil:
-            iterations = detect_mpa(self.call, self.book, link, settings, self.soft)
-        raise_pending()
-        return iterations
+            messages.solver = start_mpa(self.call, self.book, seen, settings, self.count)
+        return messages
 
-    def ep(
+    def start_ep(
         self,
-        given_link,
+        observation,
         const int32_t[:, ::1] ids not None,
         const int32_t[:, :, ::1] rows not None,
         const int32_t[:, :, ::1] columns not None,
@@ -240,38 +270,161 @@ cdef class Job:
         const int32_t[::1] first_column not None,
         bint along_doppler,
         const int32_t[::1] first_block not None,
-        int iterations,
         float damping,
         float tolerance,
-        bint in_time,
-        float[:, ::1] misfit not None,
         Workspace space not None,
     ):
-        cdef tuple held = tuple(given_link)
-        cdef Link link = self.read_link(held)
+        cdef Messages messages = Messages(
+            self, tuple(observation), ids, rows, columns, first_bundle, first_column, first_block
+        )
+        cdef Observation seen = self.observation(messages.borrowed[0])
         cdef Plan plan = Plan(
             ids.shape[0], first_column.shape[0] - 1, first_block.shape[0] - 1, along_doppler,
             &ids[0, 0], &rows[0, 0, 0], &columns[0, 0, 0],
             &first_bundle[0], &first_column[0], &first_block[0],
         )
-        cdef EpSettings settings = EpSettings(
-            iterations, damping, tolerance, in_time, &misfit[0, 0]
-        )
+        cdef EpSettings settings = EpSettings(damping, tolerance)
         cdef Allocator allocator = Allocator(allocate, <PyObject *>space)
         require(rows.shape[0] == columns.shape[0] == plan.n_bundles)
         require(rows.shape[1] == columns.shape[1] == self.book.resources)
         require(rows.shape[2] == columns.shape[2] == ids.shape[1] == self.call.kernels.lanes)
-        require(misfit.shape[0] == link.rows and misfit.shape[1] == link.columns)
-        require(plan.n_blocks > 0 and plan.n_tasks > 0)
+        require(seen.antennas == 1 and plan.n_blocks > 0 and plan.n_tasks > 0)
         require(first_bundle.shape[0] == plan.n_blocks * self.book.users + 1)
         require(not space.busy)
-        space.busy, space.taken = True, 0
+        space.busy, space.taken, messages.space = True, 0, space
+        with nogil:
+            messages.solver = start_ep(
+                self.call, self.book, seen, plan, settings, self.count, allocator
+            )
+        return messages
+
+
+@cython.no_gc_clear
+cdef class Messages:
+    """A run of message passing that can be continued. It keeps the arrays that it borrows alive."""
+
+    cdef Solver *solver
+    cdef Job job
+    cdef Workspace space
+    cdef tuple borrowed
+    cdef bint busy
+
+    def __cinit__(self, Job job not None, *borrowed):
+        self.job, self.borrowed = job, borrowed
+
+    def __dealloc__(self):
+        del self.solver
+        if self.space is not None:
+            self.space.busy = False
+
+    def advance(
+        self,
+        const double[:, ::1] prior_llr,
+        float[:, :, ::1] likelihoods not None,
+        int iterations,
+        bint priors_changed,
+    ):
+        cdef Beliefs beliefs = self.job.beliefs(prior_llr, likelihoods)
+        require(self.solver != NULL and not self.busy)
+        self.busy = True
         try:
             with nogil:
-                iterations = detect_ep(
-                    self.call, self.book, link, plan, settings, self.soft, allocator
+                iterations = advance(
+                    self.job.call, self.solver[0], iterations, beliefs, priors_changed
                 )
         finally:
-            space.busy = False
+            self.busy = False
         raise_pending()
         return iterations
+
+
+cdef class Filters:
+    """See `Filtering` in kernels/api.hpp."""
+
+    cdef Call call
+    cdef Filtering job
+    cdef Workspace space
+    cdef tuple borrowed
+
+    def __cinit__(
+        self,
+        int rank,
+        int threads,
+        float[:, :, :, ::1] windows not None,
+        const int32_t[::1] first_tap not None,
+        const float[:, :, ::1] weights not None,
+        const float[:, ::1] filters not None,
+        const float[:, ::1] profiles not None,
+    ):
+        cdef Py_ssize_t users = windows.shape[0], nodes = profiles.shape[0]
+        require(0 < users == first_tap.shape[0] - 1 <= 1024 and windows.shape[1] == 2)
+        require(0 < windows.shape[2] == weights.shape[0] <= 1 << 24)
+        require(0 < profiles.shape[1] <= windows.shape[3] <= 1 << 24)
+        require(0 < nodes <= weights.shape[1] <= 1 << 30 and weights.shape[1] % nodes == 0)
+        require(first_tap[users] == filters.shape[0] and weights.shape[2] == 2 * filters.shape[0])
+        require(filters.shape[1] == 2 * windows.shape[3])
+        self.call, self.space = make_call(rank, threads), Workspace()
+        self.job = Filtering(
+            users, weights.shape[1] // nodes, nodes, windows.shape[2], profiles.shape[1],
+            windows.shape[3], &first_tap[0], &weights[0, 0, 0], &filters[0, 0], &profiles[0, 0],
+            &windows[0, 0, 0, 0], NULL,
+        )
+        self.borrowed = windows, first_tap, weights, filters, profiles
+
+    def transform_columns(self, bint inverse):
+        with nogil:
+            transform_columns(self.call, self.job, inverse)
+        raise_pending()
+
+    def run(self, float[:, :, ::1] received not None, bint adjoint):
+        cdef Filtering job = self.job
+        cdef Allocator allocator = Allocator(allocate, <PyObject *>self.space)
+        require(received.shape[0] == job.antennas and received.shape[1] == job.rows)
+        require(received.shape[2] == 2 * job.columns and not self.space.busy)
+        job.received = &received[0, 0, 0]
+        self.space.busy, self.space.taken = True, 0
+        try:
+            with nogil:
+                filter_symbols(self.call, job, adjoint, allocator)
+        finally:
+            self.space.busy = False
+        raise_pending()
+
+
+def whiten_tiles(
+    int rank,
+    int threads,
+    const int32_t[:, :, ::1] places not None,
+    const float[:, :, :, ::1] matrices not None,
+    const float[:, ::1] shares not None,
+    const float[:, :, ::1] root not None,
+    const float[:, ::1] given not None,
+    float[:, ::1] solved not None,
+    double[:, :, ::1] kept,
+    bint on_unknowns,
+):
+    """See `Tiles` and `Whitening` in kernels/api.hpp."""
+    cdef Call call = make_call(rank, threads)
+    cdef Tiles tiles = Tiles(
+        matrices.shape[0], matrices.shape[1], matrices.shape[2], &matrices[0, 0, 0, 0],
+        &shares[0, 0],
+    )
+    cdef Whitening job = Whitening(
+        on_unknowns, given.shape[0], places.shape[1], root.shape[1], given.shape[1] // 2,
+        &places[0, 0, 0], &root[0, 0, 0], &given[0, 0], &solved[0, 0], NULL,
+    )
+    require(0 < tiles.n_bundles == places.shape[0] == shares.shape[0])
+    require(places.shape[2] == shares.shape[1] == bundle_tiles and 0 < matrices.shape[1] <= 1 << 16)
+    require(0 < matrices.shape[2] == root.shape[0] * root.shape[1] <= 1 << 16)
+    require(matrices.shape[3] == 2 * bundle_tiles and root.shape[2] == job.group)
+    require(solved.shape[0] == given.shape[0] and solved.shape[1] == given.shape[1])
+    if on_unknowns:
+        require(given.shape[0] == tiles.unknowns < tiles.rows and places.shape[1] == 2)
+    else:
+        require(given.shape[0] * places.shape[1] == tiles.rows)
+    if kept is not None:
+        require(kept.shape[0] == root.shape[0] and kept.shape[1] == kept.shape[2] == job.group)
+        job.kept = &kept[0, 0, 0]
+    with nogil:
+        whiten(call, tiles, job)
+    raise_pending()

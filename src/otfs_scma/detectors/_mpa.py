@@ -1,24 +1,26 @@
 """The paper's single-stage message-passing detector."""
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.codebooks import Codebook
 from otfs_scma.detectors._detection import Detection
-from otfs_scma.detectors._job import Job, check_damping, check_iterations
-from otfs_scma.detectors._link import Reception, receive
+from otfs_scma.detectors._job import check_damping, check_iterations, check_priors
+from otfs_scma.detectors._methods.graph import (
+    affordable_degree,
+    enumeration_size,
+    start_enumeration,
+)
+from otfs_scma.detectors._reception import Reception, receive
+from otfs_scma.detectors._rule import attempt, report
 from otfs_scma.grid import Frame
 
 # A cell is skipped while its inputs have moved by less than this share of the noise variance.
 _TOLERANCE = 1e-9
-
-
-def affordable_degree(book: Codebook) -> int:
-    bits = book.bits_per_codeword
-    return (14 if bits <= 2 else 16) // bits
 
 
 def _cell_degrees(reception: Reception) -> Array:
@@ -37,7 +39,7 @@ def _cell_degrees(reception: Reception) -> Array:
 
 def _checked_degree(reception: Reception, max_degree: int | None) -> int:
     """Return the most neighbours to enumerate, or refuse the work that this would take."""
-    book, cells = reception.frame.book, reception.y.size
+    book, cells = reception.frame.book, reception.data.size
     if max_degree is not None:
         terms = book.alphabet_size ** min(_checks.integer("max_degree", max_degree), 64)
         if terms <= min(_limits.CELL_TERMS, _limits.ITERATION_TERMS // cells):
@@ -46,7 +48,8 @@ def _checked_degree(reception: Reception, max_degree: int | None) -> int:
     highest = int(degrees.max())
     if (
         book.bits_per_codeword * highest >= _limits.CELL_TERMS.bit_length()
-        or np.sum(float(book.alphabet_size) ** degrees) > _limits.ITERATION_TERMS
+        or len(reception.data) * np.sum(float(book.alphabet_size) ** degrees)
+        > _limits.ITERATION_TERMS
     ):
         raise ValueError(
             f"max_degree={max_degree} would enumerate up to {book.alphabet_size}^{highest} terms "
@@ -81,7 +84,8 @@ def mpa(
 
     Parameters
     ----------
-    y : array_like, shape (N, M)
+    y : array_like, shape (N, M) or (R, N, M)
+        With R antennas, a cell is the vector of their R values.
     frame : Frame
     channel : Channel
         In whole bins.
@@ -98,26 +102,34 @@ def mpa(
     threads : int
         The result does not depend on it.
 
+    Returns
+    -------
+    Detection
+
+    Warns
+    -----
+    DetectionWarning
+        If the decisions do not explain ``y``.
+
     Examples
     --------
     >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=30)
     >>> metrics.ber(bits, detectors.mpa(y, frame, channel, noise_variance).bits)
     0.0
     """
-    reception = receive(y, frame, channel, noise_variance)
-    if reception.is_fractional:
-        raise ValueError(
-            "channel has fractional Doppler, which mpa cannot handle; use detectors.auto"
+    reception = receive(y, frame, channel, noise_variance, threads)
+    if reception.paths.is_fractional:
+        kind = (
+            "a fractional delay" if reception.paths.has_fractional_delay else "fractional Doppler"
         )
+        raise ValueError(f"channel has {kind}, which mpa cannot handle; use detectors.auto")
     if isinstance(max_degree, str):
         _checks.choice("max_degree", max_degree, ["auto"])
         max_degree = affordable_degree(frame.book)
-    size = reception.n_edges * frame.book.alphabet_size
-    _checks.within_limit("edges × A", size, _limits.EDGES, "use detectors.ep")
-    degree = _checked_degree(reception, max_degree)
-    settings = check_iterations(iterations), degree, degree
-    job = Job(frame.book, frame.n_codewords, prior_llr, threads)
-    link = reception.link(reception.noise_variance)
-    return job.result(
-        job.kernels.mpa(link, frame.cells, None, *settings, check_damping(damping), 0, _TOLERANCE)
-    )
+    size = enumeration_size(reception)
+    _checks.within_limit("edges × A × antennas", size, _limits.EDGES, "use detectors.ep")
+    degrees, limit = (_checked_degree(reception, max_degree),) * 2, check_iterations(iterations)
+    priors = check_priors(prior_llr, frame.book, frame.n_codewords)
+    trusting = dataclasses.replace(reception, estimation_noise=0.0)
+    state = start_enumeration(trusting, degrees, check_damping(damping), _TOLERANCE)
+    return report(reception, attempt(reception, state, limit, priors), priors)

@@ -8,17 +8,13 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma.codebooks import Codebook
 from otfs_scma.detectors._detection import Detection
-from otfs_scma.detectors._job import Job, check_iterations
+from otfs_scma.detectors._job import check_iterations, check_priors, job_for, new_likelihoods
 
 _BLOCK_TERMS = 2**20
 
 
-def terms_per_block(book: Codebook) -> int:
+def _terms_per_block(book: Codebook) -> int:
     return sum(book.alphabet_size**degree for degree in book._occupied.sum(axis=0).tolist())
-
-
-def is_tractable(book: Codebook) -> bool:
-    return terms_per_block(book) <= _BLOCK_TERMS
 
 
 def scma_mpa(
@@ -63,13 +59,17 @@ def scma_mpa(
     0.0
     """
     size = _checks.instance("book", book, Codebook).n_resources
-    _checks.within_limit("the sum over resources of A^degree", terms_per_block(book), _BLOCK_TERMS)
+    _checks.within_limit("the sum over resources of A^degree", _terms_per_block(book), _BLOCK_TERMS)
     blocks = _checks.complex_array("y", y, blocks=None, resources=size)
     count, pairs = _checks.integer("the number of blocks in y", len(blocks), 1), None
     if gains is not None:
         axes = {"blocks": count, "users": book.n_users, "resources": size}
         pairs = _checks.complex_array("gains", gains, **axes).view(np.float64)
     scales = math.sqrt(book.cell_energy), math.sqrt(_checks.noise_variance(noise_variance))
-    job = Job(book, count, prior_llr, threads)
-    job.kernels.scma(blocks.view(np.float64), pairs, *scales, check_iterations(iterations))
-    return job.result(iterations)
+    job, priors = job_for(book, count, threads), check_priors(prior_llr, book, count)
+    likelihoods = None if priors is None else new_likelihoods(book, count)
+    soft = job.scma(
+        priors, likelihoods, blocks.view(np.float64), pairs, *scales, check_iterations(iterations)
+    )
+    extrinsic = None if likelihoods is None else job.extrinsic(priors, likelihoods)
+    return Detection._adopt(soft, iterations, extrinsic)

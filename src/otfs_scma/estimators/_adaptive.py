@@ -16,6 +16,7 @@ from otfs_scma.estimators._estimate import Estimate, Work, build_estimate
 from otfs_scma.estimators._leaks import warn
 from otfs_scma.estimators._region import Region, unexplained
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import waveform_of
 
 # Prices are in noise variances, above the log of the number of places that a path could be in.
 _LONE_PATH_MARGIN = 5.0
@@ -111,7 +112,7 @@ def fit(
     if data is not None:
         precision = precision + data.precision
         own = data.series * np.sqrt(data.precision / frame.grid.doppler_bins)[:, None]
-        lag = data.time - book.column * frame.grid._ramp
+        lag = data.time - book.column * waveform_of(frame.grid).ramp
         start = np.stack([data.paths.delays, data.paths.users, data.paths.dopplers], axis=1)
     share = np.sqrt(book.energies / noise / precision)
     if fractional_doppler:

@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
-from otfs_scma.channels._effect import image_of_each
-from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._internal import PathTable, image_of_each
 from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout
 from otfs_scma.grid import Frame
-from otfs_scma.grid._transforms import to_time
+from otfs_scma.grid._internal import turn, waveform_of
 
 _MARGIN = 3.5
 
@@ -35,27 +34,27 @@ class _Problem:
             self.size, self.y.size // 2, _limits.DICTIONARY_ENTRIES // (2 * self.y.size)
         )
         self.wanted = None if n_paths is None else _checks.integer("n_paths", n_paths, 1, self.most)
-        self.sent = to_time(frame.pilot_grids).conj()
+        self.sent = waveform_of(frame.grid).to_symbols(frame.pilot_grids).conj()
         self.energies = np.sum(np.abs(self.sent) ** 2, axis=(1, 2))
         self.iterations = self.multiplications = 0
 
     def table(self, support: Array, gains: Array) -> PathTable:
         users, delays, bins = np.unravel_index(support, self.shape)
-        return PathTable(users.astype(np.int32), delays + 0.0, bins - float(self.reach), gains)
+        dopplers = bins - float(self.reach)
+        return PathTable(users.astype(np.int32), delays + 0.0, dopplers, gains[:, None])
 
     def matches(self, residual: Array, sparsity: int) -> Array:
         """Begin an iteration: return the energy of the residual along each column."""
         self.iterations += 1
         self.multiplications += self.y.size * (self.size + sparsity**2)
         dd, shifts = self.frame.grid, np.arange(-self.reach, self.reach + 1)
-        symbols, width = to_time(residual.reshape(dd.shape)), dd.delay_bins
-        found = np.empty(self.shape, complex)
+        waveform, found = waveform_of(dd), np.empty(self.shape, complex)
+        symbols = waveform.to_symbols(residual.reshape(dd.shape))
         for delay in range(self.shape[1]):
-            early = np.roll(self.sent, 1, axis=1) if dd._wrap == "frame" else self.sent
-            early = early[..., width - delay :] * (dd._wrap != "zero")
-            echo = np.concatenate([early, self.sent[..., : width - delay]], axis=-1)
-            spectrum = scipy.fft.fft(symbols * echo, axis=1)[:, shifts]
-            ramps = np.exp(-2j * np.pi * dd._ramp * np.outer(shifts, np.arange(width) - delay))
+            spectrum = scipy.fft.fft(symbols * waveform.delayed(self.sent, delay), axis=1)[
+                :, shifts
+            ]
+            ramps = turn(-waveform.ramp * np.outer(shifts, np.arange(dd.delay_bins) - delay))
             found[:, delay] = np.sum(spectrum * ramps, axis=-1)
         energies: Array = (np.abs(found) ** 2 / self.energies[:, None, None]).ravel()
         return energies

@@ -11,6 +11,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels import Channel, Paths
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import waveform_of
 
 
 class Work(NamedTuple):
@@ -85,5 +86,5 @@ def check_layout(frame: Frame, name: str, *layouts: str) -> None:
 
 def pilot_phase(frame: Frame, dopplers: Array, column: int | Array) -> Array:
     """The paper's β on a pilot's echo: it depends on the pilot's column and the Doppler alone."""
-    phase: Array = np.exp((2j * np.pi * frame.grid._ramp) * column * dopplers)
+    phase: Array = np.exp((2j * np.pi * waveform_of(frame.grid).ramp) * column * dopplers)
     return phase

@@ -12,6 +12,7 @@ from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._estimate import check_layout, pilot_phase
 from otfs_scma.estimators._leaks import LeakTest
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import waveform_of
 from otfs_scma.pilots._dictionary import dictionary, doppler_shifts
 
 # Least squares through a Gram matrix cannot resolve noise further below a tap's energy.
@@ -71,9 +72,9 @@ class Region:
         """Turn a kernel's rows into paths, undoing the columns' norms and the pulse's phase."""
         users = found[:, 1].astype(np.int32)
         gains = found.view(complex)[:, 2] / norms[users]
-        if self.frame.grid._ramp:
+        if waveform_of(self.frame.grid).ramp:
             gains /= pilot_phase(self.frame, dopplers, self.dictionary.column)
-        return PathTable(users, delays, dopplers, gains)
+        return PathTable(users, delays, dopplers, gains[:, None])
 
     def warn_of_leaks(self, noise_variance: float, fractional_doppler: bool = False) -> None:
         self.dictionary.leaks(self.y, self._energies, noise_variance, fractional_doppler)

@@ -57,5 +57,5 @@ def qam_pilot(
         pilots[users] * pilot_phase(frame, dopplers, columns[users])
     )
     variances = np.bincount(users, minlength=n_users) * noise / np.abs(pilots) ** 2
-    table = PathTable(users.astype(np.int32), delays.astype(float), dopplers, gains)
+    table = PathTable(users.astype(np.int32), delays.astype(float), dopplers, gains[:, None])
     return build_estimate(frame, table, variances, Work(1, 1, len(users)))

@@ -185,7 +185,7 @@ class Frame:
                 f"scheme={self.scheme!r} needs {axis} to be a multiple of K={size}, got {bins}; "
                 f"try {bins + -bins % size}"
             )
-        padding = self._spread[0] if self.grid._wrap == "zero" else 0
+        padding = self._spread[0] if self.grid._waveform.wrap == "zero" else 0
         return _layout.codeword_cells(self.grid, size, self.scheme, *self._guard, padding)
 
     @functools.cached_property
@@ -284,13 +284,9 @@ class Frame:
     def _with_users(self, book: Codebook, owners: Array) -> "Frame":
         """Return this layout without pilots, for users that each take the cells of one of ours."""
         other = Frame(self.grid, book, scheme=self.scheme)
-        order = (
-            None
-            if self.interleaver is None
-            else np.broadcast_to(self.interleaver, (self.book.n_users, self._plain_cells.size))[
-                owners
-            ]
-        )
+        order = self.interleaver
+        if order is not None:
+            order = np.broadcast_to(order, (self.book.n_users, self._plain_cells.size))[owners]
         vars(other).update(_plain_cells=self._plain_cells, interleaver=order)
         return other
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
-from otfs_scma.grid._transforms import to_doppler, to_time
+from otfs_scma.grid._waveform import Waveform
 
 PULSES = ("ideal", "rectangular")
 PREFIXES = ("frame", "symbol", "zero")
@@ -34,6 +34,9 @@ class Grid:
         no time, and channels act as though it were long enough.
     subcarrier_spacing_hz : float
         Δf. It converts seconds and hertz to bins.
+    rolloff : float
+        With the rectangular pulse, a fractional delay samples a raised-cosine response of this
+        roll-off, from 0 to 1. With 0 it is a sinc. Whole delays do not depend on it.
 
     Examples
     --------
@@ -49,6 +52,7 @@ class Grid:
     prefix: str = "frame"
     prefix_length: int = 0
     subcarrier_spacing_hz: float = 15e3
+    rolloff: float = 0.0
 
     def __post_init__(self) -> None:
         rows = _checks.integer("doppler_bins", self.doppler_bins, 1)
@@ -63,7 +67,10 @@ class Grid:
             subcarrier_spacing_hz=_checks.real(
                 "subcarrier_spacing_hz", self.subcarrier_spacing_hz, 1e-9
             ),
+            rolloff=_checks.real("rolloff", self.rolloff, 0, 1),
         )
+        if self.rolloff and self.pulse == "ideal":
+            raise ValueError("rolloff has no effect with the ideal pulse; set pulse='rectangular'")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -71,24 +78,15 @@ class Grid:
         return self.doppler_bins, self.delay_bins
 
     @property
-    def _symbol_samples(self) -> int:
-        return self.delay_bins + (0 if self.prefix == "frame" else self.prefix_length)
-
-    @property
-    def _ramp(self) -> float:
-        """Cycles that one Doppler bin turns from one sample to the next inside a symbol."""
-        return 0.0 if self.pulse == "ideal" else 1 / (self.doppler_bins * self._symbol_samples)
-
-    @property
-    def _wrap(self) -> str:
-        """Whence a path fills the first samples of a symbol: 'symbol', 'frame' or 'zero'."""
-        return "symbol" if self.pulse == "ideal" else self.prefix
+    def _waveform(self) -> Waveform:
+        is_ideal = self.pulse == "ideal"
+        return Waveform(self.shape, is_ideal, self.prefix, self.prefix_length, self.rolloff)
 
     @property
     def n_samples(self) -> int:
         """The length of a modulated frame, prefixes included."""
         lead = self.prefix_length if self.prefix == "frame" else 0
-        return lead + self.doppler_bins * self._symbol_samples
+        return lead + self.doppler_bins * self._waveform.symbol_samples
 
     @property
     def sample_rate_hz(self) -> float:
@@ -98,7 +96,7 @@ class Grid:
     @property
     def symbol_duration_s(self) -> float:
         """T, from one symbol's start to the next, so with any per-symbol prefix."""
-        return self._symbol_samples / self.sample_rate_hz
+        return self._waveform.symbol_samples / self.sample_rate_hz
 
     def modulate(self, x: ArrayLike) -> Array:
         r"""Turn grids, shape (..., N, M), into time samples, shape (..., `n_samples`).
@@ -113,7 +111,8 @@ class Grid:
         given = _checks.numeric("x", x)
         axes: dict[str, int | None] = {f"axis{i}": n for i, n in enumerate(given.shape[:-2])}
         axes.update(doppler_bins=self.doppler_bins, delay_bins=self.delay_bins)
-        return self._add_prefix(to_time(_checks.complex_array("x", given, **axes)))
+        cells, waveform = _checks.complex_array("x", given, **axes), self._waveform
+        return waveform.add_prefix(waveform.to_symbols(cells))
 
     def demodulate(self, samples: ArrayLike) -> Array:
         """Drop the prefixes from samples, shape (..., `n_samples`); return grids, (..., N, M).
@@ -129,19 +128,7 @@ class Grid:
             raise ValueError(
                 f"samples must have shape (..., n_samples={self.n_samples}), got {values.shape}"
             )
-        return to_doppler(self._drop_prefix(values))
-
-    def _add_prefix(self, symbols: Array) -> Array:
-        leading = symbols.shape[:-2]
-        blocks = symbols.reshape(*leading, 1, -1) if self.prefix == "frame" else symbols
-        tail = blocks[..., blocks.shape[-1] - self.prefix_length :]
-        guard = np.zeros_like(tail) if self.prefix == "zero" else tail
-        return np.concatenate([guard, blocks], axis=-1).reshape(*leading, -1)
-
-    def _drop_prefix(self, samples: Array) -> Array:
-        leading = samples.shape[:-1]
-        blocks = samples.reshape(*leading, 1 if self.prefix == "frame" else self.doppler_bins, -1)
-        return blocks[..., self.prefix_length :].reshape(*leading, *self.shape)
+        return self._waveform.to_cells(self._waveform.drop_prefix(values))
 
     def _check_delay(self, name: str, delay: float) -> None:
         if delay > self.delay_bins - 1:

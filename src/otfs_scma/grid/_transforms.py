@@ -1,21 +1,10 @@
-"""Unitary transforms between the delay-Doppler, delay-time and time-frequency domains."""
+"""The unitary transforms between the delay-Doppler and time-frequency domains."""
 
 import scipy.fft
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
 from otfs_scma._types import Array
-
-
-def to_time(x: Array) -> Array:
-    """Turn Doppler k into symbol number n; the result is indexed [n, l]."""
-    symbols: Array = scipy.fft.ifft(x, axis=-2, norm="ortho")
-    return symbols
-
-
-def to_doppler(symbols: Array) -> Array:
-    x: Array = scipy.fft.fft(symbols, axis=-2, norm="ortho")
-    return x
 
 
 def _grids(name: str, value: ArrayLike) -> Array:
@@ -39,7 +28,8 @@ def isfft(x: ArrayLike) -> Array:
     >>> grid.isfft([[2, 0], [0, 0]]).real.round(6).tolist()
     [[1.0, 1.0], [1.0, 1.0]]
     """
-    spectrum: Array = scipy.fft.fft(to_time(_grids("x", x)), norm="ortho")
+    symbols = scipy.fft.ifft(_grids("x", x), axis=-2, norm="ortho")
+    spectrum: Array = scipy.fft.fft(symbols, norm="ortho")
     return spectrum
 
 
@@ -57,4 +47,6 @@ def sfft(spectrum: ArrayLike) -> Array:
     >>> np.allclose(grid.sfft(grid.isfft(np.eye(4))), np.eye(4))
     True
     """
-    return to_doppler(scipy.fft.ifft(_grids("spectrum", spectrum), norm="ortho"))
+    symbols = scipy.fft.ifft(_grids("spectrum", spectrum), norm="ortho")
+    x: Array = scipy.fft.fft(symbols, axis=-2, norm="ortho")
+    return x

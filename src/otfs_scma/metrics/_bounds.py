@@ -9,46 +9,52 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._effect import image_of_each
-from otfs_scma.channels._paths import PathTable
-from otfs_scma.detectors._genie import genie
+from otfs_scma.channels._internal import PathTable, image_of_each
+from otfs_scma.detectors._internal import genie
 from otfs_scma.grid import Frame, Grid
+from otfs_scma.grid._internal import turn, waveform_of
 from otfs_scma.metrics._errors import ber
-from otfs_scma.metrics._estimation import Draws, decibels, draws, power
-
-
-def _with_slopes(atoms: Array, gains: Array, times: Array) -> Array:
-    """Stack the derivatives of a sum of paths by their gains' two parts and by their Dopplers."""
-    return np.concatenate([atoms, 1j * atoms, 2j * np.pi * times * gains[:, None] * atoms])
+from otfs_scma.metrics._estimation import Draws, channel_power, decibels, draws
 
 
 def _effect_gram(tap: PathTable, dd: Grid) -> Array:
-    """The real Gram matrix of the channel matrix's derivatives, over N·M."""
+    """The Gram matrix, over N·M, of the paths' channel matrices and their Doppler derivatives."""
     # A few Gauss-Legendre nodes average the phase inside a symbol as well as all M samples do.
     nodes, weights = np.polynomial.legendre.leggauss(4)
-    within = dd._ramp * ((nodes + 1) * dd.delay_bins / 2 - 0.5 - tap.delays[0])
+    within = waveform_of(dd).ramp * ((nodes + 1) * dd.delay_bins / 2 - 0.5 - tap.delays[0])
     times = (np.arange(dd.doppler_bins)[:, None] / dd.doppler_bins + within).ravel()
-    slopes = _with_slopes(np.exp(2j * np.pi * tap.dopplers[:, None] * times), tap.gains, times)
-    gram = (slopes.conj() * np.tile(weights / 2, dd.doppler_bins)) @ slopes.T / dd.doppler_bins
-    real: Array = gram.real * np.tile(tap.users == tap.users[:, None], (3, 3))
-    return real
+    atoms = turn(tap.dopplers[:, None] * times)
+    atoms = np.concatenate([atoms, 2j * np.pi * times * atoms])
+    gram = (atoms.conj() * np.tile(weights / 2, dd.doppler_bins)) @ atoms.T / dd.doppler_bins
+    return np.asarray(gram * np.tile(tap.users == tap.users[:, None], (2, 2)))
+
+
+def _balanced_inverse(matrix: Array) -> Array:
+    scale = np.outer(*[1 / np.sqrt(np.maximum(matrix.diagonal().real, 1e-300))] * 2)
+    return np.asarray(np.linalg.pinv(matrix * scale, 1e-13, hermitian=True) * scale)
 
 
 def _tap_bound(tap: PathTable, frame: Frame, unknown_doppler: bool) -> float:
-    dd, values = frame.grid, frame._pilot_values
-    own = tap.users % len(values)
+    dd, values, count = frame.grid, frame._pilot_values, len(tap.users)
     columns = frame._pilot_columns[tap.users % len(frame._pilot_columns)]
-    times = np.arange(dd.doppler_bins) / dd.doppler_bins + dd._ramp * columns[:, None]
-    pilots = scipy.fft.ifft(values, dd.doppler_bins, norm="ortho")[own]
-    atoms = pilots * np.exp(2j * np.pi * tap.dopplers[:, None] * times)
-    together = columns == columns[:, None]
+    times = np.arange(dd.doppler_bins) / dd.doppler_bins + waveform_of(dd).ramp * columns[:, None]
+    pilots = scipy.fft.ifft(values, dd.doppler_bins, norm="ortho")[tap.users % len(values)]
+    atoms, together = pilots * turn(tap.dopplers[:, None] * times), columns == columns[:, None]
+    gram = atoms.conj() @ atoms.T * together
     if not unknown_doppler:
-        return _inverse_trace(atoms.conj() @ atoms.T * together)
-    slopes = _with_slopes(atoms, tap.gains, times)
-    fisher = 2 * (slopes.conj() @ slopes.T).real * np.tile(together, (3, 3))
-    scale = np.outer(*[1 / np.sqrt(fisher.diagonal())] * 2)
-    inverse = np.linalg.pinv(fisher * scale, 1e-13, hermitian=True) * scale
-    return float(np.sum(inverse * _effect_gram(tap, dd)))
+        return tap.n_antennas * _inverse_trace(gram)
+    # Each antenna has its own gains, which absorb a part of any change in the shared Dopplers.
+    slopes, inverse, effect = (
+        2j * np.pi * times * atoms,
+        _balanced_inverse(gram),
+        _effect_gram(tap, dd),
+    )
+    absorbed = inverse @ (atoms.conj() @ slopes.T * together)
+    left = slopes.conj() @ slopes.T * together - absorbed.conj().T @ gram @ absorbed
+    change, products = np.vstack([-absorbed, np.eye(count)]), tap.gains.conj() @ tap.gains.T
+    cost = (change.conj().T @ effect @ change * products).real
+    of_dopplers = np.sum(_balanced_inverse(2 * (left * products).real) * cost)
+    return float(tap.n_antennas * np.trace(inverse @ effect[:count, :count]).real + of_dopplers)
 
 
 def _inverse_trace(gram: Array) -> float:
@@ -72,9 +78,7 @@ def error_bound(channel: Channel, frame: Frame, unknown_doppler: bool | None = N
     if frame._is_dedicated:
         if unknown or table.has_fractional_doppler:
             raise ValueError("on a dedicated pilot frame the bound needs whole Doppler bins")
-        unit = table._replace(gains=np.ones_like(table.gains))
-        atoms = image_of_each(unit, frame.pilot_grids, frame.grid)
-        return _inverse_trace(atoms.conj() @ atoms.T)
+        return table.n_antennas * _inverse_trace(_pilot_gram(table, frame))
     # In the downlink all users have one channel, which the one pilot sounds.
     copies = len(channel) if frame.pilot_layout == "common" else 1
     if copies > 1 and not table.is_shared_by(copies):
@@ -123,15 +127,15 @@ def crlb_db(
     if _checks.flag("as_printed", as_printed):
         if frame.pilot_layout == "common" or fractional_doppler:
             raise ValueError("the printed bound is for the uplink, with Doppler known")
-        bounds = [_printed_bound(truth._merged, frame) for truth in truths]
-    return decibels(noise * sum(bounds), sum(power(truth._merged, frame.grid) for truth in truths))
+        tables = (truth._merged for truth in truths)
+        bounds = [t.n_antennas * _inverse_trace(2 * _pilot_gram(t, frame).real) for t in tables]
+    return decibels(noise * sum(bounds), sum(channel_power(truth, frame.grid) for truth in truths))
 
 
-def _printed_bound(table: PathTable, frame: Frame) -> float:
-    atoms = image_of_each(
-        table._replace(gains=np.ones_like(table.gains)), frame.pilot_grids, frame.grid
-    )
-    return _inverse_trace(2 * (atoms.conj() @ atoms.T).real)
+def _pilot_gram(table: PathTable, frame: Frame) -> Array:
+    unit = table._replace(gains=np.ones((len(table.users), 1), complex))
+    atoms = image_of_each(unit, frame.pilot_grids, frame.grid)
+    return np.asarray(atoms.conj() @ atoms.T)
 
 
 def genie_ber(
@@ -148,10 +152,10 @@ def genie_ber(
 
     Parameters
     ----------
-    y : array_like, shape (N, M)
+    y : array_like, shape (N, M) or (R, N, M)
     frame : Frame
     channel : Channel
-        The true one, with whole delays.
+        The true one.
     noise_variance : float
     bits : array_like, shape (J, n_bits)
         What was sent.

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from otfs_scma import _checks
-from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._paths import PathTable
-from otfs_scma.channels._taps import mean_turn
+from otfs_scma.channels._internal import PathTable, power
 from otfs_scma.estimators import Estimate
 from otfs_scma.grid import Grid
+from otfs_scma.grid._internal import waveform_of
 
 Draws = Channel | Sequence[Channel]
 
@@ -39,36 +38,21 @@ def _pairs(channel: Draws, estimate: Draws) -> list[tuple[Channel, Channel]]:
     return list(zip(truths, estimates, strict=True))
 
 
-def overlaps(table: PathTable, dd: Grid | None) -> Array:
-    """The inner products of the paths' channel matrices for unit gains, over N·M."""
-    rows, columns = (math.inf, math.inf) if dd is None else dd.shape
-    doppler, delay = table.dopplers - table.dopplers[:, None], table.delays - table.delays[:, None]
-    overlap = mean_turn(doppler, rows) * (table.users == table.users[:, None])
-    if dd is None or dd.pulse == "ideal":
-        ideal: Array = overlap * mean_turn(-delay, columns)
-        return ideal
-    turns = table.dopplers * table.delays * dd._ramp
-    within_symbol = mean_turn(doppler * dd._ramp * columns, columns)
-    rectangular: Array = (
-        overlap * within_symbol * np.sinc(delay) * np.exp(2j * np.pi * (turns[:, None] - turns))
-    )
-    return rectangular
-
-
-def power(table: PathTable, dd: Grid | None) -> float:
-    """The squared norm of the channel matrix over N·M, for paths that are already merged."""
-    if not (table.has_fractional_doppler or table.has_fractional_delay):
-        return float(np.vdot(table.gains, table.gains).real)
-    users = (table.select(table.users == user) for user in np.unique(table.users))
-    return sum(max(np.vdot(own.gains, overlaps(own, dd) @ own.gains).real, 0.0) for own in users)
+def channel_power(channel: Channel, dd: Grid | None) -> float:
+    return power(channel._merged, None if dd is None else waveform_of(dd))
 
 
 def squared_error(truth: Channel, estimate: Channel, dd: Grid | None) -> float:
-    negated = estimate._merged._replace(gains=-estimate._merged.gains)
-    both = PathTable(*map(np.concatenate, zip(truth._merged, negated, strict=True)))
+    ours, theirs = truth._merged, estimate._merged
+    if ours.n_antennas != theirs.n_antennas and len(theirs.users):
+        raise ValueError(
+            f"channel has {ours.n_antennas} antennas, but estimate has {theirs.n_antennas}"
+        )
+    negated = theirs._replace(gains=-theirs.gains.reshape(len(theirs.users), ours.n_antennas))
+    both = PathTable(*map(np.concatenate, zip(ours, negated, strict=True)))
     if dd is not None and dd.pulse == "ideal":
         both = both._replace(dopplers=both.dopplers % dd.doppler_bins)
-    return power(both.merged(), dd)
+    return power(both.merged(), None if dd is None else waveform_of(dd))
 
 
 def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float:
@@ -83,7 +67,8 @@ def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float
     Parameters
     ----------
     channel, estimate : Channel, or sequences of them
-        Over several draws the errors and the powers are added before dividing.
+        Over several draws the errors and the powers are added before dividing. So are those of
+        several antennas.
     dd : Grid, optional
         It matters for fractional paths, and for the ideal pulse's Doppler beyond ±N/2. Our
         estimates carry theirs; with neither, the grid is taken to be large. Under the zero prefix,
@@ -97,7 +82,7 @@ def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float
     """
     pairs = _pairs(channel, estimate)
     error = sum(squared_error(truth, found, dd or found._grid) for truth, found in pairs)
-    return decibels(error, sum(power(truth._merged, dd or found._grid) for truth, found in pairs))
+    return decibels(error, sum(channel_power(truth, dd or found._grid) for truth, found in pairs))
 
 
 def has_support(truth: Channel, estimate: Channel) -> bool:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otfs_scma import _checks
-from otfs_scma.channels import Channel
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel, Paths
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Frame
 from otfs_scma.plots._style import legend, literal, panels, style
@@ -73,6 +74,10 @@ def frame_layout(frame: Frame, *, user: int = 0) -> "Figure":
     return figure
 
 
+def _sizes(paths: Paths) -> Array:
+    return np.asarray(np.sqrt(np.mean(np.abs(np.atleast_2d(paths.gains)) ** 2, axis=0)))
+
+
 def channel(channel: Channel, estimate: Channel | None = None) -> "Figure":
     """Show each user's paths on the delay-Doppler plane. A marker's area grows with its gain.
 
@@ -94,7 +99,7 @@ def channel(channel: Channel, estimate: Channel | None = None) -> "Figure":
             raise ValueError(f"channel has {len(channel)} users, but estimate has {len(estimate)}")
         shown["estimate"] = estimate
     figure, axes = _small_multiples(len(channel), "users")
-    strongest = max(np.abs(each._table.gains).max(initial=1e-300) for each in shown.values())
+    strongest = max(_sizes(paths).max(initial=1e-300) for each in shown.values() for paths in each)
     looks: list[dict[str, Any]] = [
         {"marker": "o", "facecolors": "none", "edgecolors": "#0072B2"},
         {"marker": "x", "c": "#D55E00"},
@@ -102,9 +107,7 @@ def channel(channel: Channel, estimate: Channel | None = None) -> "Figure":
     for user, ax in enumerate(axes):
         for each, look in zip(shown.values(), looks, strict=False):
             paths = each[user]
-            ax.scatter(
-                paths.delays, paths.dopplers, 10 + 150 * np.abs(paths.gains) / strongest, **look
-            )
+            ax.scatter(paths.delays, paths.dopplers, 10 + 150 * _sizes(paths) / strongest, **look)
         ax.set_title(f"User {user}", fontsize="medium")
         ax.margins(0.12)
         ax.grid(alpha=0.3)

@@ -7,22 +7,19 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.detectors import auto
-from otfs_scma.detectors._auto import draft
+from otfs_scma.detectors._internal import quietly, warn_unreliable
 from otfs_scma.estimators._adaptive import fit, from_pilots, observe
 from otfs_scma.estimators._estimate import build_estimate
 from otfs_scma.estimators._region import Region
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import waveform_of
 from otfs_scma.receivers._chain import Decoded, Detector
 from otfs_scma.receivers._soft_pilots import data_evidence, tap_series
 
 # A change of the estimate that moves a cell by less than this share of the noise is no change.
 _SETTLED = 0.02
-# Before detection takes hold, progress is slow but real, so this much less counts as a change.
-_PATIENCE = 0.1
-# While the estimate's error is above this share of the noise, a draft detection serves as well.
+# While the estimate's error is above this share of the noise, the data's bias matters little.
 _ROUGH = 0.1
-# With this share of the data uncertain, the next draft needs more iterations.
-_UNSURE = 0.15
 
 
 def _pilot_misfit(region: Region, series: Array) -> float:
@@ -86,29 +83,25 @@ def data_aided(
         _checks.integer("rounds", rounds, 1, _limits.ITERATIONS),
     )
     estimate = from_pilots(region, noise, fractional_doppler)
-    pilot_time = region.dictionary.column * frame.grid._ramp
+    pilot_time = region.dictionary.column * waveform_of(frame.grid).ramp
     series = tap_series(estimate._merged, frame, pilot_time)
     # Fitting noise lets the pilots' own estimate beat the truth by a few variances a path.
     plausible = _pilot_misfit(region, series) + (5 * len(estimate._table.users) + 40) * noise
     to_cell = frame.book.codeword_energy / frame.book.n_resources
-    is_final, uncertain = False, 0.0
+    is_final = False
     for done in range(1, limit + 1):
         is_final = is_final or done == limit
         missed = float(estimate.error_variance.sum()) * to_cell
         is_rough = missed > _ROUGH * noise
-        is_draft = detector is auto and is_rough and not is_final
-        if is_draft:
-            detection = draft(
-                region.y, frame, estimate, noise_variance, patient=uncertain > _UNSURE
-            )
-        else:
+        # Only the last round's verdict is of interest.
+        with quietly():
             detection = detector(region.y, frame, estimate, noise_variance)
         shape = frame.book.n_users, frame.n_codewords, frame.book.alphabet_size
         if detection.posteriors is None or detection.posteriors.shape != shape:
             raise ValueError(f"data_aided needs a detector that gives posteriors of shape {shape}")
         if is_final:
             break
-        data, left, uncertain = data_evidence(
+        data, left = data_evidence(
             region.y, frame, estimate, detection.posteriors, noise + missed, is_rough
         )
         fresh = fit(region, noise, fractional_doppler, data)[0]
@@ -122,7 +115,9 @@ def data_aided(
             estimate = build_estimate(
                 frame, fresh._table, np.maximum(fresh.error_variance, remaining), fresh._work
             )
-            is_final = change < _SETTLED * noise * (_PATIENCE if is_draft else 1)
-        if is_final and not is_draft:
+            is_final = change < _SETTLED * noise
+        if is_final:
             break
+    if not getattr(detection, "reliable", True):
+        warn_unreliable(stacklevel=3)
     return Decoded(estimate, detection, done)

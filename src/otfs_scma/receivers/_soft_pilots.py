@@ -10,6 +10,7 @@ from otfs_scma.channels import Channel
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.estimators._adaptive import DataEvidence
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import waveform_of
 
 # Imperfect posteriors bias a gain by about this share of the data's remaining uncertainty.
 _BIAS = 0.1
@@ -24,7 +25,7 @@ def tap_series(paths: PathTable, frame: Frame, time: float) -> Array:
     length = frame.grid.doppler_bins
     series = np.zeros((frame._spread[0] + 1, frame.book.n_users, length), complex)
     turns = np.exp(2j * np.pi * np.outer(paths.dopplers, np.arange(length) / length + time))
-    np.add.at(series, (paths.delays.astype(np.intp), paths.users), paths.gains[:, None] * turns)
+    np.add.at(series, (paths.delays.astype(np.intp), paths.users), paths.gains * turns)
     return series
 
 
@@ -56,11 +57,11 @@ def _correlate(residual: Array, x: Array, n_taps: int) -> tuple[Array, Array]:
 
 def data_evidence(
     y: Array, frame: Frame, estimate: Channel, posteriors: Array, assumed: float, is_rough: bool
-) -> tuple[DataEvidence, float, float]:
+) -> tuple[DataEvidence, float]:
     """Take one Newton step towards the taps that the soft data suggest.
 
     `assumed` is the disturbance that the detector allowed for. Also returns the disturbance that
-    the data show, and the share of the received data energy that is still uncertain.
+    the data show.
     """
     book, dd, paths = frame.book, frame.grid, estimate._merged
     weights = np.asarray(posteriors, np.float64)
@@ -74,7 +75,7 @@ def data_evidence(
     x = frame._place(means, frame.pilot_grids.copy())
     residual = y - estimate.apply(x, dd)
 
-    powers = np.bincount(paths.users, np.abs(paths.gains) ** 2, book.n_users)
+    powers = np.bincount(paths.users, paths.powers, book.n_users)
     interference = float(powers @ unknown) / (frame.n_codewords * book.n_resources)
     # Soft decisions lean towards the noise, and so hide this share of the interference.
     hidden = assumed / (assumed + interference)
@@ -83,7 +84,7 @@ def data_evidence(
         + hidden * interference
         + 1e-6 * assumed
     )
-    time = dd._ramp * float(np.mean(frame._plain_cells % dd.delay_bins))
+    time = waveform_of(dd).ramp * float(np.mean(frame._plain_cells % dd.delay_bins))
     current = tap_series(paths, frame, time)
     # Single precision is ample once both sides have unit scale.
     unit, deviation = math.sqrt(book.cell_energy), math.sqrt(left)
@@ -96,5 +97,4 @@ def data_evidence(
         noise_gain * (left + interference) / known
         + ((_BIAS if is_rough else _SAFE_BIAS) * unknown / total) ** 2 * path_power
     )
-    uncertain = float(powers @ unknown / max(powers @ total, 1e-300))
-    return DataEvidence(series, 1 / variances, time, paths), left, uncertain
+    return DataEvidence(series, 1 / variances, time, paths), left

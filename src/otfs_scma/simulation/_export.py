@@ -84,11 +84,14 @@ def _table_line(record: Record, axis: str) -> list[str]:
         )
     nmse = "" if math.isnan(record["nmse_db"]) else f"{record['nmse_db']:.1f}"
     place = [record["curve"], short(record[axis]), str(record["frames"])]
-    return [printable(cell) for cell in (*place, errors, ber, interval, nmse, record["stopped_by"])]
+    unreliable = str(record["unreliable_frames"]) if record["bits"] else ""
+    cells = *place, unreliable, errors, ber, interval, nmse, record["stopped_by"]
+    return [printable(cell) for cell in cells]
 
 
 def as_table(table: Sequence[Record], axis: str) -> str:
-    header = ["curve", axis, "frames", "bit errors", "BER", "95% interval", "NMSE dB", "stopped by"]
+    header = ["curve", axis, "frames", "unreliable", "bit errors", "BER", "95% interval"]
+    header += ["NMSE dB", "stopped by"]
     lines = [header, *(_table_line(record, axis) for record in table)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(

@@ -13,10 +13,10 @@ from otfs_scma.channels import Channel
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Frame, Grid, tap_interleaver
 from otfs_scma.pilots._sequences import pattern
-from otfs_scma.simulation._settings import Settings
+from otfs_scma.simulation._settings import SETTINGS, Settings
 
-_RAYLEIGH_ONLY = ("paths", "delays", "dopplers", "powers_db")
-_PROFILE_ONLY = ("speed_kmh", "carrier_hz", "delay_spread_s")
+_RAYLEIGH_ONLY = ("paths", "delays", "dopplers", "powers_db", "k_factor_db")
+_PROFILE_ONLY = ("speed_kmh", "carrier_hz", "delay_spread_s", "rays")
 
 
 @functools.lru_cache(maxsize=256)
@@ -47,6 +47,7 @@ class Link:
             prefix=s.prefix,
             prefix_length=s.prefix_length,
             subcarrier_spacing_hz=s.subcarrier_spacing_hz,
+            rolloff=s.rolloff,
         )
         if s.snr_db is None and s.ebn0_db is None:
             raise ValueError("give snr_db or ebn0_db, as a setting or in the sweep")
@@ -62,7 +63,7 @@ class Link:
             self.draw(np.random.default_rng(0))
 
     @property
-    def _delays(self) -> tuple[int, ...]:
+    def _delays(self) -> tuple[float, ...]:
         return tuple(self.settings.delays or range(self.settings.paths or 2))
 
     @property
@@ -79,16 +80,14 @@ class Link:
 
     def _check_channel_settings(self) -> None:
         s = self.settings
-        used = (
-            ()
-            if callable(s.channel)
-            else _RAYLEIGH_ONLY
-            if s.channel == "rayleigh"
-            else _PROFILE_ONLY
-        )
+        used: tuple[str, ...] = ()
+        if isinstance(s.channel, str) and s.channel != "awgn":
+            used = _RAYLEIGH_ONLY if s.channel == "rayleigh" else _PROFILE_ONLY
         for name in _RAYLEIGH_ONLY + _PROFILE_ONLY:
-            if name not in used and getattr(s, name) is not None:
+            if name not in used and getattr(s, name) != SETTINGS[name].default:
                 raise ValueError(f"{name} has no effect with channel={s.channel!r}; remove it")
+        if any(delay % 1 for delay in self._delays) and not s.fractional_delay:
+            raise ValueError(f"delays {s.delays} are not whole bins; set fractional_delay to true")
         if s.paths is not None and s.delays is not None:
             raise ValueError("give paths or delays, not both")
         if s.dopplers is not None and (
@@ -110,12 +109,15 @@ class Link:
                     "your own channel model needs max_delay and max_doppler for the guard"
                 )
             return s.max_delay, s.max_doppler
-        if s.channel != "rayleigh":
+        longest = math.ceil(max(self._delays))
+        if s.channel == "awgn":
+            needed = 0, 0
+        elif s.channel != "rayleigh":
             needed = channels.profile_spread(s.channel, self.grid, **self._motion)
         elif s.dopplers is not None:
-            needed = max(self._delays), max(map(abs, s.dopplers))
+            needed = longest, max(map(abs, s.dopplers))
         else:
-            needed = max(self._delays), 1 if s.max_doppler is None else s.max_doppler
+            needed = longest, 1 if s.max_doppler is None else s.max_doppler
         spread = []
         for name, least in zip(("max_delay", "max_doppler"), needed, strict=True):
             spread.append(least if getattr(s, name) is None else getattr(s, name))
@@ -175,24 +177,37 @@ class Link:
     def draw(self, rng: np.random.Generator) -> Channel:
         s, n_users = self.settings, self.book.n_users
         options: dict[str, Any] = {"rng": rng, "fractional_doppler": s.fractional_doppler}
+        options["antennas"] = s.antennas
         if callable(s.channel):
             channel = _checks.instance(
                 "the channel model's result", s.channel(n_users, self.grid, rng), Channel
             )
+        elif s.channel == "awgn":
+            channel = Channel([channels.Paths([0], [0], np.ones((s.antennas, 1)))] * n_users)
         elif s.channel == "rayleigh":
-            options |= {"delays": self._delays, "powers_db": s.powers_db}
+            options |= {
+                "delays": self._delays,
+                "powers_db": s.powers_db,
+                "k_factor_db": s.k_factor_db,
+            }
             channel = channels.rayleigh(n_users, max_doppler=self.max_doppler, **options)
         else:
+            options |= {"fractional_delay": s.fractional_delay, "rays": s.rays}
             channel = channels.from_profile(
                 s.channel, n_users, self.grid, **self._motion, **options
             )
         if len(channel) != n_users:
             raise ValueError(f"the channel model gave {len(channel)} users, not {n_users}")
         table = channel._table
+        if table.n_antennas != s.antennas:
+            raise ValueError(
+                f"the channel model gave gains for {table.n_antennas} antennas, "
+                f"but antennas is {s.antennas}"
+            )
         if s.dopplers is not None:
             table = table._replace(dopplers=np.tile(np.array(s.dopplers, float), n_users))
         if s.user_power_db is not None:
             table = table._replace(
-                gains=table.gains * 10 ** (np.array(s.user_power_db)[table.users] / 20)
+                gains=table.gains * 10 ** (np.array(s.user_power_db)[table.users, None] / 20)
             )
         return Channel._from_table(n_users, table)

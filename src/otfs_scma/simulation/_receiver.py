@@ -145,11 +145,13 @@ class Receiver:
             raise ValueError(f"{name} cannot use {frame.pilot_layout} pilots; {cure}")
         if self.receiver is not None and frame._is_dedicated:
             raise ValueError("a whole receiver sees one frame, so its pilots cannot be dedicated")
-        if (
-            self.detector == "mpa"
-            and link.settings.fractional_doppler
-            and name in ("perfect", "adaptive")
-        ):
-            raise ValueError("mpa cannot handle fractional Doppler; use detector='auto'")
+        settings = link.settings
+        if isinstance(name, str) and name in _LAYOUTS and settings.antennas > 1:
+            raise ValueError(f"{name} handles one antenna; use estimator='perfect'")
+        if self.detector == "mpa" and name in ("perfect", "adaptive"):
+            if settings.fractional_doppler:
+                raise ValueError("mpa cannot handle fractional Doppler; use detector='auto'")
+            if settings.fractional_delay:
+                raise ValueError("mpa cannot handle a fractional delay; use detector='auto'")
         if self.detector == "lmmse_mpa" and link.settings.link != "downlink":
             raise ValueError("lmmse_mpa needs link='downlink'")

@@ -77,6 +77,8 @@ class Row:
     """The computing time of the point, for all its receivers."""
     user_ber: tuple[float, ...]
     """Each user's BER."""
+    unreliable_frames: int = 0
+    """Frames whose detection was not ``reliable``. Their errors count like any others."""
 
 
 def _name(value: Any, position: int) -> float | str:
@@ -124,6 +126,7 @@ def _measures(tally: Tally) -> dict[str, Any]:
         "ber_low": low,
         "ber_high": high,
         "frame_errors": tally.frame_errors,
+        "unreliable_frames": tally.unreliable_frames,
         "ser": _ratio(tally.symbol_errors, tally.symbols),
         "spectral_efficiency": _ratio(tally.bits - tally.bit_errors, tally.cells),
         "nmse_db": nmse,

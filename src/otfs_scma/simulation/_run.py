@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
 
 from otfs_scma import _checks
+from otfs_scma.detectors import DetectionWarning
 from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._executors import InProcess, Outcome, choose_pool
 from otfs_scma.simulation._ledger import PointLedger, open_ledgers
@@ -173,6 +174,20 @@ def _progress(scenario: Scenario, shown: bool) -> Iterator[Callable[[list[PointL
         yield report
 
 
+def _warn_of_unreliable_frames(results: Results) -> None:
+    rows = [row for row in results.rows if row.unreliable_frames]
+    if rows:
+        worst = max(rows, key=lambda row: row.unreliable_frames / row.frames)
+        warnings.warn(
+            f"detection was unreliable in {sum(row.unreliable_frames for row in rows)} frames, "
+            f"most often for {worst.curve!r} at snr_db={worst.snr_db:g} "
+            f"({worst.unreliable_frames} of {worst.frames}): the detector stalled, or its channel "
+            "estimate was worse than it claimed. Rows give these counts as unreliable_frames",
+            DetectionWarning,
+            stacklevel=3,
+        )
+
+
 def run(
     scenario: Scenario,
     *,
@@ -205,6 +220,11 @@ def run(
         ``(i, n)``, with i from 0 to n − 1, runs one of n shares of the frames; see `merge`.
     progress : bool
         Show a progress bar.
+
+    Warns
+    -----
+    DetectionWarning
+        Once, if any row has ``unreliable_frames``.
 
     Raises
     ------
@@ -249,4 +269,6 @@ def run(
         except (BrokenExecutor, FrameError):
             store.finish()
             raise
-        return store.finish()
+        results = store.finish()
+    _warn_of_unreliable_frames(results)
+    return results

@@ -28,8 +28,10 @@ class Scenario(Settings):
     link : {"uplink", "downlink"}
         In the downlink each user receives the sum through its own channel, with one QAM pilot, and
         is scored on its own bits.
-    doppler_bins, delay_bins, pulse, prefix, prefix_length, subcarrier_spacing_hz
+    doppler_bins, delay_bins, pulse, prefix, prefix_length, subcarrier_spacing_hz, rolloff
         Those of `Grid <otfs_scma.grid.Grid>`.
+    antennas : int
+        The number of receive antennas, up to 64. SNRs are those of one antenna.
     codebook : Codebook, str or path-like
         A name for `codebooks.get <otfs_scma.codebooks.get>`, or a file.
     scheme, guard, max_delay, max_doppler
@@ -48,14 +50,17 @@ class Scenario(Settings):
         With "cell", SNR_p is that of each occupied pilot cell. With "total", a user's pilots have
         the energy of a sparse shared pilot of ``pilot_length`` at SNR_p, whatever the layout.
     channel : str or callable
-        "rayleigh", a profile such as "EVA", or any ``f(n_users, dd, rng) -> Channel``.
-    paths, delays, dopplers, powers_db
+        "rayleigh", "awgn" (one path of gain 1 for each user and antenna), a profile such as "EVA",
+        or any ``f(n_users, dd, rng) -> Channel``.
+    paths, delays, dopplers, powers_db, k_factor_db
         For "rayleigh": ``paths`` puts one on each of delays 0, 1, …; ``dopplers`` fixes the shifts
-        that are otherwise uniform within ``max_doppler``.
-    speed_kmh, carrier_hz, delay_spread_s
-        For profiles. The carrier defaults to 4 GHz.
-    fractional_doppler : bool
-        Also tells the built-in receivers to expect it.
+        that are otherwise uniform within ``max_doppler``; ``k_factor_db`` makes the first path
+        Rician.
+    speed_kmh, carrier_hz, delay_spread_s, rays
+        For profiles, as in `from_profile <otfs_scma.channels.from_profile>`. The carrier defaults
+        to 4 GHz.
+    fractional_delay, fractional_doppler : bool
+        Keep delays or Dopplers off the grid. They also tell the built-in receivers to expect that.
     user_power_db : sequence of float, optional
         Multiplies each user's channel. SNRs refer to a user at 0 dB.
     snr_db, ebn0_db : float

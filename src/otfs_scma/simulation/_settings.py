@@ -79,6 +79,11 @@ def _whole(minimum: int, maximum: int = _limits.GRID_CELLS) -> Check:
     return functools.partial(_checks.integer, minimum=minimum, maximum=maximum)
 
 
+def _delay(name: str, value: Any) -> float:
+    bins = _checks.real(name, value, 0, _limits.GRID_CELLS)
+    return int(bins) if bins.is_integer() else bins
+
+
 def _list_of(check: Check, limit: int = _limits.PATHS) -> Check:
     def check_all(name: str, values: Any) -> tuple[Any, ...]:
         if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray):
@@ -105,7 +110,9 @@ def _codebook(name: str, value: Any) -> Codebook:
 
 
 def _channel(name: str, value: Any) -> str | ChannelModel:
-    return value if callable(value) else _checks.choice(name, value, ("rayleigh", *PROFILES))
+    return (
+        value if callable(value) else _checks.choice(name, value, ("rayleigh", "awgn", *PROFILES))
+    )
 
 
 def _pilots(name: str, value: Any) -> str | tuple[tuple[complex, ...], ...]:
@@ -135,6 +142,10 @@ class Settings:
     prefix: str = _setting("frame", _one_of(*PREFIXES), "frame, symbol or zero")
     prefix_length: int = _setting(0, _whole(0), "samples; 0 is implied and takes no time")
     subcarrier_spacing_hz: float = _setting(15e3, _checks.real, "Δf")
+    rolloff: float = _setting(
+        0.0, _checks.real, "of the raised cosine that fractional delays sample"
+    )
+    antennas: int = _setting(1, _whole(1, _limits.ANTENNAS), "receive antennas")
     codebook: Codebook | str | os.PathLike[str] = _setting(
         "deka-rayleigh", _codebook, "a catalogue name, qam-16, oma-6-8, or a file"
     )
@@ -154,13 +165,13 @@ class Settings:
         "cell", _one_of("cell", "total"), "other layouts equal shared pilots per cell or in total"
     )
     channel: str | ChannelModel = _setting(
-        "rayleigh", _channel, "rayleigh, EPA, EVA, ETU, TDL-A to E"
+        "rayleigh", _channel, "rayleigh, awgn, EPA, EVA, ETU, TDL-A to E"
     )
     paths: int | None = _setting(
         None, _whole(1, 4096), "rayleigh: on delays 0, 1, ...; by default 2", 2
     )
-    delays: Sequence[int] | None = _setting(
-        None, _list_of(_whole(0)), "rayleigh: in place of paths", [0, 1]
+    delays: Sequence[float] | None = _setting(
+        None, _list_of(_delay), "rayleigh: in place of paths", [0, 1]
     )
     dopplers: Sequence[int] | None = _setting(
         None, _list_of(_whole(-_limits.GRID_CELLS)), "rayleigh: fixed in place of random", [0, 1]
@@ -168,9 +179,16 @@ class Settings:
     powers_db: Sequence[float] | None = _setting(
         None, _list_of(_checks.decibels), "rayleigh: of each path", [0, -3]
     )
+    k_factor_db: float | None = _setting(
+        None, _checks.decibels, "rayleigh: makes the first path Rician", 6
+    )
     speed_kmh: float | None = _setting(None, _checks.real, "profiles", 120)
     carrier_hz: float | None = _setting(None, _checks.real, "profiles; by default 4e9", 4e9)
     delay_spread_s: float | None = _setting(None, _checks.real, "TDL profiles", 100e-9)
+    rays: int = _setting(
+        1, _whole(1, _limits.PATHS), "profiles: paths per tap; 20 for 3GPP's spectrum"
+    )
+    fractional_delay: bool = _setting(False, _checks.flag, "keep delays off the grid")
     fractional_doppler: bool = _setting(False, _checks.flag, "keep Doppler off the grid")
     user_power_db: Sequence[float] | None = _setting(
         None, _list_of(_checks.decibels), "a gain for each user", [0, 0, 0, -3, -3, -3]

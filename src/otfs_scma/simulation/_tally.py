@@ -25,6 +25,7 @@ class Tally(NamedTuple):
     supports_recovered: int = 0
     iterations: float = 0.0
     multiplications: int = 0
+    unreliable_frames: int = 0
 
     def plus(self, other: "Tally") -> "Tally":
         pairs = itertools.zip_longest(self.user_errors, other.user_errors, fillvalue=0)

@@ -10,12 +10,12 @@ import numpy as np
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel, awgn
-from otfs_scma.detectors._genie import genie
+from otfs_scma.detectors._internal import genie
 from otfs_scma.estimators import Estimate, LeakageWarning
 from otfs_scma.grid import Frame
 from otfs_scma.metrics._bounds import error_bound
 from otfs_scma.metrics._errors import wrong_bits
-from otfs_scma.metrics._estimation import has_support, mean_iterations, power, squared_error
+from otfs_scma.metrics._estimation import channel_power, has_support, mean_iterations, squared_error
 from otfs_scma.simulation._link import Link
 from otfs_scma.simulation._receiver import Receiver
 from otfs_scma.simulation._scenario import Scenario
@@ -42,7 +42,7 @@ class Trial(NamedTuple):
     channel: Channel
     """The true channel."""
     y: Array
-    """The received grid, shape (N, M)."""
+    """The received grid, shape (N, M), or (R, N, M) with several antennas."""
     noise_variance: float
     """σ²."""
 
@@ -114,12 +114,12 @@ class Draw:
     def _estimation(self, truth: Channel, estimate: Channel | None) -> Tally:
         """Score an estimate, or with None the bound."""
         link = self.link
-        tally = Tally(estimates=1, channel_power=power(truth._merged, link.grid))
+        tally = Tally(estimates=1, channel_power=channel_power(truth, link.grid))
         if estimate is None:
             bound = error_bound(truth, link.pilot_frame, link.settings.fractional_doppler)
             return tally._replace(estimation_error=bound * link.noise_variance)
         tally = tally._replace(estimation_error=squared_error(truth, estimate, link.grid))
-        if not link.settings.fractional_doppler:
+        if not (link.settings.fractional_doppler or link.settings.fractional_delay):
             tally = tally._replace(
                 supports_judged=1, supports_recovered=int(has_support(truth, estimate))
             )
@@ -135,6 +135,9 @@ class Draw:
             if estimate is not None or receiver.estimator == "crlb":
                 tally = tally.plus(self._estimation(truth, estimate))
             if detection is not None:
+                # A user's own result need not be a Detection.
+                if not getattr(detection, "reliable", True):
+                    tally = tally._replace(unreliable_frames=1)
                 errors = wrong_bits(self.bits, detection.bits)
                 wrong.append(errors if len(self.channels) == 1 else errors[station : station + 1])
         tally = tally._replace(squared_estimation_error=tally.estimation_error**2)

@@ -10,6 +10,7 @@ import traceback
 import warnings
 from typing import Any, NamedTuple
 
+from otfs_scma.detectors._internal import quietly
 from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._link import Link
 from otfs_scma.simulation._receiver import Receiver
@@ -68,7 +69,8 @@ def simulate_apart(
 def simulate(packed: Task | bytes, start: int, stop: int) -> Batch | Failure:
     task = _unpack(packed) if isinstance(packed, bytes) else packed
     tallies, began = [Tally()] * len(task.links), time.perf_counter()
-    with blas_threads().limit(limits=1):
+    # Unreliable frames are counted, and the run warns of them once.
+    with blas_threads().limit(limits=1), quietly():
         for frame in range(start, stop):
             draws: dict[int, Draw] = {}
             for index, (link, receiver) in enumerate(zip(task.links, task.receivers, strict=True)):

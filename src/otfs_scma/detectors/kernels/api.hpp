@@ -22,32 +22,36 @@ struct Book {
     const uint8_t* occupied;  // (J, K)
 };
 
-struct SoftData {
+// What a detection method takes and gives. A likelihood leaves out its own codeword's prior.
+struct Beliefs {
     Index codewords;          // B
     const double* prior_llr;  // (J, B * bits), or null
-    double* llr;              // (J, B * bits)
-    int8_t* bits;             // (J, B * bits)
-    float* posteriors;        // (J, B, A)
+    float* likelihoods;       // (J, A, B), as natural logarithms
+};
+
+struct SoftOutput {
+    double* llr;        // (J, B * bits)
+    int8_t* bits;       // (J, B * bits)
+    float* posteriors;  // (J, B, A)
 };
 
 // What a path's first samples in a symbol echo: the same symbol, the one before, or nothing.
 enum Wrap { wrap_symbol, wrap_frame, wrap_zero };
 
-// Signal powers are scaled to about 1, so that single precision holds them.
-struct Link {
-    int rows, columns;
-    const double* y;  // (N, M) complex, to be multiplied by y_scale
-    double y_scale;
+// A received frame and its paths in whole bins. Powers are about 1, for single precision's sake.
+struct Observation {
+    int antennas, rows, columns;
+    const float* y;  // (R, N, M) complex
     float noise;
-    const int32_t* first_path;  // (J + 1); a user's paths are sorted by delay
+    const int32_t* first_path;  // (J + 1)
     const int32_t* delays;
     const double* dopplers;
-    const double* gains;  // complex
-    double ramp;          // cycles a sample for each Doppler bin; 0 for the ideal pulse
+    const double* gains;  // (paths, R) complex
+    double ramp;          // cycles per sample for each Doppler bin; 0 for the ideal pulse
     int wrap;
 };
 
-// Codewords in bundles of one a lane, bundles in blocks of columns, blocks in tasks.
+// Codewords in bundles of one per lane, bundles in blocks of columns, blocks in tasks.
 // Tasks of equal parity touch different cells, so they may run at the same time.
 struct Plan {
     Index n_bundles, n_blocks, n_tasks;
@@ -61,21 +65,17 @@ struct Plan {
 };
 
 struct EpSettings {
-    int iterations;
     float damping;    // share of the old message that is kept
     float tolerance;  // mean change of a posterior at which a block has settled
-    bool in_time;     // y holds symbols [n, l], and Doppler may be fractional
-    float* misfit;    // (N, M), written: each cell's squared posterior residual over the noise
 };
 
 struct MpaSettings {
-    int iterations, min_degree, max_degree;  // neighbours that a cell enumerates
+    int min_degree, max_degree;  // neighbours that a cell enumerates
     float damping;
     float negligible;      // past min_degree, neighbours with less variance than this share of the
                            // noise are Gaussian
     float tolerance;       // cells whose inputs moved less than this share of the noise are skipped
     const int32_t* cells;  // (J, B, K)
-    const uint8_t* settled;  // (J, B), or null: codewords that keep the posteriors they came with
 };
 
 struct ScmaBlocks {
@@ -85,19 +85,104 @@ struct ScmaBlocks {
     int iterations;
 };
 
+// The tables of the channel operator, and the two sides that it maps between.
+struct Filtering {
+    int users, antennas, nodes;
+    Index rows, columns, size;  // the last of a window
+    const int32_t* first_tap;   // (J + 1)
+    const float* weights;       // (N, R, nodes, taps) complex
+    const float* filters;       // (taps, size) complex
+    const float* profiles;      // (nodes, M)
+    float* windows;             // (J, 2, N, size): real parts, then imaginary
+    float* received;            // (R, N, M) complex, by subcarrier
+};
+
+// Tiles are stored in bundles of this many, whatever the instruction set.
+constexpr int bundle_tiles = 16;
+
+// Small linear systems. Each ties its cells on all antennas to the unknowns of one frequency.
+struct Tiles {
+    Index n_bundles;
+    int rows, unknowns;     // R * 2K, and J * dimensions
+    const float* matrices;  // (bundles, rows, unknowns, 2, 16): real parts, then imaginary
+    const float* shares;    // (bundles, 16): each tile's weight in a mean; 0 for padding
+};
+
+// The vectors to solve for lie in planes: one per antenna or, on the side of the unknowns, one per
+// unknown. A tile has `size` places in each plane, of which the second half enter as conjugates.
+struct Whitening {
+    bool on_unknowns;
+    int planes, size, group;  // unknowns are correlated within consecutive groups
+    Index plane_size;
+    const int32_t* places;  // (bundles, size, 16)
+    const float* root;      // (groups, group, group): of the covariance over the noise variance
+    const float* given;     // (planes, plane_size) complex
+    float* solved;          // the same, written
+    double* kept;           // (groups, group, group) or null, written: the mean posterior
+                            // covariance, in units of the prior's
+};
+
+// Each user's codewords as points in its own real coordinates.
+struct Constellations {
+    int dimensions;
+    const float* points;  // (J, A, dimensions)
+};
+
+struct Moments {
+    float* means;     // (J * dimensions, B), written
+    double* spreads;  // (groups, group, group), written: the covariance, added over the codewords
+};
+
+// The log-likelihood of point p is pull . p + offset.
+struct UserEvidence {
+    const float* pulls;    // (J * dimensions, B)
+    const float* offsets;  // (J, A)
+};
+
+// The log-likelihood of one point per user is their offsets less |target - sum of images|^2 / 2.
+// Users stand in the order of the search, and no image reaches the rows of an earlier user.
+struct BlockEvidence {
+    const int32_t* order;  // (J): the user on each level
+    const float* targets;  // (B, J * dimensions)
+    const float* images;   // (J, A, J * dimensions)
+    const float* offsets;  // (J, A)
+    int width;             // the most branches that are kept on a level
+    float margin;          // branches less likely than the best by this many nats are dropped
+};
+
 // Large work arrays come from the caller, who can keep them for the next call. They are not zeroed.
 struct Allocator {
     float* (*allocate)(void* owner, Index count);  // returns null on failure
     void* owner;
 };
 
+// Message passing that keeps its messages between calls. It borrows the arrays that it was made of.
+class Solver {
+public:
+    virtual ~Solver();
+    // Returns the iterations run, which are fewer than asked for once the messages have settled.
+    virtual int advance(int iterations, const Beliefs&, bool priors_changed, Runner&) = 0;
+
+protected:
+    Solver();
+};
+
 struct Kernels {
     const char* name;
     int lanes;
-    void (*scma)(const Book&, const ScmaBlocks&, const SoftData&, Runner&);
-    int (*mpa)(const Book&, const Link&, const MpaSettings&, const SoftData&, Runner&);
-    int (*ep)(const Book&, const Link&, const Plan&, const EpSettings&, const SoftData&,
-              const Allocator&, Runner&);
+    void (*scma)(const Book&, const ScmaBlocks&, const Beliefs&, const SoftOutput&, Runner&);
+    Solver* (*mpa)(const Book&, const Observation&, const MpaSettings&, Index codewords, Runner&);
+    Solver* (*ep)(const Book&, const Observation&, const Plan&, const EpSettings&, const Allocator&,
+                  Runner&);
+    void (*transform_columns)(const Filtering&, bool inverse, Runner&);
+    void (*filter_symbols)(const Filtering&, bool adjoint, const Allocator&, Runner&);
+    void (*whiten)(const Tiles&, const Whitening&, Runner&);
+    void (*weigh_users)(const Book&, const Constellations&, const UserEvidence&, const Beliefs&,
+                        const Moments&, Runner&);
+    void (*search_blocks)(const Book&, const Constellations&, const BlockEvidence&, const Beliefs&,
+                          const Moments&, Runner&);
+    void (*decide)(const Book&, const Beliefs&, const SoftOutput&, Runner&);
+    void (*extrinsic)(const Book&, const Beliefs&, double* llr, Runner&);
 };
 
 [[noreturn]] void throw_out_of_memory();

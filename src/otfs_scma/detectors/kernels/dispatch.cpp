@@ -80,18 +80,19 @@ void require_partition(const int32_t* firsts, Index parts, Index total) {
     require(firsts[0] == 0 && firsts[parts] == total && std::is_sorted(firsts, firsts + parts + 1));
 }
 
-void check_paths(const Book& book, const Link& link) {
-    const Index n_paths = link.first_path[book.users];
-    require_partition(link.first_path, book.users, n_paths);
-    require_range(link.delays, n_paths, 0, link.columns);
-    for (Index p = 0; p < n_paths; ++p) require(std::fabs(link.dopplers[p]) < 1e9);
+void check_paths(const Book& book, const Observation& seen) {
+    const Index n_paths = seen.first_path[book.users];
+    require_partition(seen.first_path, book.users, n_paths);
+    require_range(seen.delays, n_paths, 0, seen.columns);
+    for (Index p = 0; p < n_paths; ++p) require(std::fabs(seen.dopplers[p]) < 1e9);
 }
 
-void check_plan(const Book& book, const Link& link, const Plan& plan, Index codewords, int lanes) {
+void check_plan(const Book& book, const Observation& seen, const Plan& plan, Index codewords,
+                int lanes) {
     require_range(plan.ids, plan.n_bundles * lanes, -1, codewords);
-    require_range(plan.rows, plan.n_bundles * book.resources * lanes, 0, link.rows);
+    require_range(plan.rows, plan.n_bundles * book.resources * lanes, 0, seen.rows);
     require_partition(plan.first_bundle, plan.n_blocks * book.users, plan.n_bundles);
-    require_partition(plan.first_column, plan.n_blocks, link.columns);
+    require_partition(plan.first_column, plan.n_blocks, seen.columns);
     require_partition(plan.first_block, plan.n_tasks, plan.n_blocks);
     const Index stride = Index(book.resources) * lanes;
     for (Index block = 0; block < plan.n_blocks; ++block) {
@@ -174,6 +175,9 @@ void run_tasks(Runner& runner, Index n_tasks, Task task, void* context) {
     runner.run(n_tasks, task, context);
 }
 
+Solver::Solver() = default;
+Solver::~Solver() = default;
+
 void throw_out_of_memory() { throw std::bad_alloc(); }
 
 const Kernels* available_kernels(int rank) {
@@ -185,7 +189,7 @@ const Kernels* available_kernels(int rank) {
 }
 
 void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks,
-                 const SoftData& soft) {
+                 const Beliefs& beliefs, const SoftOutput& out) {
     for (int k = 0; k < book.resources; ++k) {
         int bits = 0;
         for (int j = 0; j < book.users; ++j)
@@ -193,26 +197,73 @@ void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks,
         require(bits <= 26);
     }
     Runner runner(call);
-    call.kernels->scma(book, blocks, soft, runner);
+    call.kernels->scma(book, blocks, beliefs, out, runner);
 }
 
-int detect_mpa(const Call& call, const Book& book, const Link& link, const MpaSettings& settings,
-               const SoftData& soft) {
-    check_paths(book, link);
+Solver* start_mpa(const Call& call, const Book& book, const Observation& seen,
+                  const MpaSettings& settings, Index codewords) {
+    check_paths(book, seen);
     require(0 <= settings.min_degree && settings.min_degree <= settings.max_degree &&
             settings.max_degree <= 26 / book.bits);
-    require_range(settings.cells, book.users * soft.codewords * book.resources, 0,
-                  Index(link.rows) * link.columns);
+    require_range(settings.cells, book.users * codewords * book.resources, 0,
+                  Index(seen.rows) * seen.columns);
     Runner runner(call);
-    return call.kernels->mpa(book, link, settings, soft, runner);
+    return call.kernels->mpa(book, seen, settings, codewords, runner);
 }
 
-int detect_ep(const Call& call, const Book& book, const Link& link, const Plan& plan,
-              const EpSettings& settings, const SoftData& soft, const Allocator& allocator) {
-    check_paths(book, link);
-    check_plan(book, link, plan, soft.codewords, call.kernels->lanes);
+Solver* start_ep(const Call& call, const Book& book, const Observation& seen, const Plan& plan,
+                 const EpSettings& settings, Index codewords, const Allocator& allocator) {
+    check_paths(book, seen);
+    check_plan(book, seen, plan, codewords, call.kernels->lanes);
     Runner runner(call);
-    return call.kernels->ep(book, link, plan, settings, soft, allocator, runner);
+    return call.kernels->ep(book, seen, plan, settings, allocator, runner);
+}
+
+int advance(const Call& call, Solver& solver, int iterations, const Beliefs& beliefs,
+            bool priors_changed) {
+    Runner runner(call);
+    return solver.advance(iterations, beliefs, priors_changed, runner);
+}
+
+void transform_columns(const Call& call, const Filtering& job, bool inverse) {
+    Runner runner(call);
+    call.kernels->transform_columns(job, inverse, runner);
+}
+
+void filter_symbols(const Call& call, const Filtering& job, bool adjoint,
+                    const Allocator& allocator) {
+    require_partition(job.first_tap, job.users, job.first_tap[job.users]);
+    Runner runner(call);
+    call.kernels->filter_symbols(job, adjoint, allocator, runner);
+}
+
+void whiten(const Call& call, const Tiles& tiles, const Whitening& job) {
+    require_range(job.places, tiles.n_bundles * job.size * bundle_tiles, 0, job.plane_size);
+    Runner runner(call);
+    call.kernels->whiten(tiles, job, runner);
+}
+
+void weigh_users(const Call& call, const Book& book, const Constellations& constellations,
+                 const UserEvidence& evidence, const Beliefs& beliefs, const Moments& moments) {
+    Runner runner(call);
+    call.kernels->weigh_users(book, constellations, evidence, beliefs, moments, runner);
+}
+
+void search_blocks(const Call& call, const Book& book, const Constellations& constellations,
+                   const BlockEvidence& evidence, const Beliefs& beliefs, const Moments& moments) {
+    require_range(evidence.order, book.users, 0, book.users);
+    Runner runner(call);
+    call.kernels->search_blocks(book, constellations, evidence, beliefs, moments, runner);
+}
+
+void decide(const Call& call, const Book& book, const Beliefs& beliefs, const SoftOutput& out) {
+    Runner runner(call);
+    call.kernels->decide(book, beliefs, out, runner);
+}
+
+void extrinsic(const Call& call, const Book& book, const Beliefs& beliefs, double* llr) {
+    Runner runner(call);
+    call.kernels->extrinsic(book, beliefs, llr, runner);
 }
 
 }  // namespace otfs

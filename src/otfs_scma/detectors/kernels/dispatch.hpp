@@ -15,9 +15,21 @@ struct Call {
     SignalCheck check;
 };
 
-void detect_scma(const Call&, const Book&, const ScmaBlocks&, const SoftData&);
-int detect_mpa(const Call&, const Book&, const Link&, const MpaSettings&, const SoftData&);
-int detect_ep(const Call&, const Book&, const Link&, const Plan&, const EpSettings&,
-              const SoftData&, const Allocator&);
+void detect_scma(const Call&, const Book&, const ScmaBlocks&, const Beliefs&, const SoftOutput&);
+Solver* start_mpa(const Call&, const Book&, const Observation&, const MpaSettings&,
+                  Index codewords);
+Solver* start_ep(const Call&, const Book&, const Observation&, const Plan&, const EpSettings&,
+                 Index codewords, const Allocator&);
+// The call must have the threads, and the beliefs the codewords, that the solver was started with.
+int advance(const Call&, Solver&, int iterations, const Beliefs&, bool priors_changed);
+void transform_columns(const Call&, const Filtering&, bool inverse);
+void filter_symbols(const Call&, const Filtering&, bool adjoint, const Allocator&);
+void whiten(const Call&, const Tiles&, const Whitening&);
+void weigh_users(const Call&, const Book&, const Constellations&, const UserEvidence&,
+                 const Beliefs&, const Moments&);
+void search_blocks(const Call&, const Book&, const Constellations&, const BlockEvidence&,
+                   const Beliefs&, const Moments&);
+void decide(const Call&, const Book&, const Beliefs&, const SoftOutput&);
+void extrinsic(const Call&, const Book&, const Beliefs&, double* llr);
 
 }  // namespace otfs

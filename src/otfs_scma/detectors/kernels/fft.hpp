@@ -1,5 +1,11 @@
-// A Stockham FFT of any length that transforms one sequence a lane.
+// A Stockham FFT of any length that transforms one sequence per lane.
 #pragma once
+
+#include "simd.hpp"
+#include "support.hpp"
+
+namespace otfs::OTFS_ISA {
+namespace {
 
 class LaneFft {
 public:
@@ -7,11 +13,16 @@ public:
         for (int i = 0; i < size; ++i) roots_[i] = turn(-double(i) / size);
     }
 
+    bool ends_in_place() const {
+        bool in_place = true;
+        for (int length = size_; length > 1; length /= first_radix(length)) in_place = !in_place;
+        return in_place;
+    }
+
     // The forward DFT without scaling. Overwrites both arrays and returns the one with the result.
     Complex* run(Complex* from, Complex* to) const {
         for (int length = size_, stride = 1; length > 1;) {
-            int radix = length % 4 ? 2 : 4;
-            while (length % radix) ++radix;
+            const int radix = first_radix(length);
             length /= radix;
             for (int p = 0; p < length; ++p)
                 for (int q = 0; q < stride; ++q) {
@@ -30,6 +41,12 @@ public:
     }
 
 private:
+    static int first_radix(int length) {
+        int radix = length % 4 ? 2 : 4;
+        while (length % radix) ++radix;
+        return radix;
+    }
+
     void butterfly4(const Complex* in, int in_step, Complex* out, int out_step, int twiddle) const {
         const Complex even = in[0] + in[2 * in_step], even_gap = in[0] - in[2 * in_step];
         const Complex odd = in[in_step] + in[3 * in_step], odd_gap = in[in_step] - in[3 * in_step];
@@ -53,7 +70,7 @@ private:
             for (int i = 1, root = 0; i < radix; ++i) {
                 root += k * in_step;
                 if (root >= size_) root -= size_;
-                total = total + in[i * in_step] * Complex(roots_[root]);
+                total = mul_add(in[i * in_step], Complex(roots_[root]), total);
             }
             out[k * out_step] = total * Complex(roots_[k * twiddle]);
         }
@@ -62,3 +79,6 @@ private:
     const int size_;
     Buffer<Pair> roots_;
 };
+
+}  // namespace
+}  // namespace otfs::OTFS_ISA

@@ -2,36 +2,50 @@
 // The neighbours form two groups, each expanded to a flat list; lanes run along the inner list.
 #pragma once
 
+#include <math.h>
+
+#include "quad.hpp"
+#include "simd.hpp"
+#include "support.hpp"
+
+namespace otfs::OTFS_ISA {
+namespace {
+
 // Incoming log-weights are floored this far below their best, in bits.
 constexpr float message_range = 58;
 
 struct Neighbour {
-    const float *re, *im, *log_weight;  // (A)
-    float* marginal;                    // (A), written
+    const float *image, *log_weight;  // (A); the image is that in the graph's first plane
+    float* marginal;                  // (A), written
+};
+
+// A cell's value less its Gaussian neighbours, and its variance, on one antenna.
+struct Spot {
+    float re, im, variance;
 };
 
 // Fixed > 0 is the alphabet size as a constant.
 template <int Fixed> class TermList {
 public:
-    static Index scratch_size(Index terms) { return 4 * (whole_vectors(terms) * lanes + lanes); }
+    static Index scratch_size(Index terms, int parts) {
+        return (parts + 2) * (whole_vectors(terms) * lanes + lanes);
+    }
 
-    TermList(float* scratch, Index most_terms)
-        : stride_(whole_vectors(most_terms) * lanes + lanes),
-          scratch_(scratch),
-          re(scratch),
-          im(re + stride_),
-          log_weight(im + stride_),
-          mass(log_weight + stride_) {}
+    // There are two parts, the real and the imaginary, for each antenna.
+    TermList(float* scratch, Index most_terms, int parts)
+        : stride(whole_vectors(most_terms) * lanes + lanes),
+          sums(scratch),
+          log_weight(sums + parts * stride),
+          mass(log_weight + stride) {}
 
-    // Lists scale * (the sum of the members' images) and the sum of their log-weights.
-    void expand(const Neighbour* members, int count, Index alphabet, float scale) {
-        for (int part = 0; part < 3; ++part) {
-            float* const list = scratch_ + part * stride_;
-            const float factor = part < 2 ? scale : 1.0f;
+    // Lists the sum of the members' images, each part scaled, and the sum of their log-weights.
+    void expand(const Neighbour* members, int count, Index alphabet, int parts, Index plane,
+                const float* scales) {
+        for (int part = 0; part <= parts; ++part) {
+            float* const list = sums + part * stride;
+            const float factor = part < parts ? scales[part / 2] : 1.0f;
             auto values = [&](int m) {
-                return part == 0   ? members[m].re
-                       : part == 1 ? members[m].im
-                                   : members[m].log_weight;
+                return part < parts ? members[m].image + part * plane : members[m].log_weight;
             };
             // The first vector is put together in registers where the instruction set allows it.
             int m = Fixed == 4 && count >= quad_digits ? quad_digits : 0;
@@ -84,69 +98,92 @@ private:
         }
     }
 
-    const Index stride_;
-    float* const scratch_;
-
 public:
     Index size = 1;
-    float *const re, *const im, *const log_weight, *const mass;
+    const Index stride;
+    float *const sums, *const log_weight, *const mass;
 };
 
-template <int Fixed> class Enumeration {
+constexpr int most_antennas = 64;
+
+// Antennas > 0 is their number as a constant.
+template <int Fixed, int Antennas> class Enumeration {
 public:
     static int inner_count(int count, int bits) {
         return lesser(count, greater(8 / bits, (count + 1) / 2));
     }
-    static Index most_terms(int count, int bits) {
-        return Index(1) << (bits * inner_count(count, bits));
-    }
-    static Index scratch_size(int count, int bits) {
-        return 2 * TermList<Fixed>::scratch_size(most_terms(count, bits));
+    static Index list_size(int count, int bits, int antennas) {
+        return TermList<Fixed>::scratch_size(most_terms(count, bits), 2 * antennas);
     }
 
-    Enumeration(float* scratch, int most_members, int bits)
-        : bits_(Fixed ? Fixed / 2 : bits),
-          inner_(scratch, most_terms(most_members, bits_)),
-          outer_(scratch + scratch_size(most_members, bits_) / 2, most_terms(most_members, bits_)) {
-    }
+    // The scratch holds two lists.
+    Enumeration(float* scratch, int most_members, int bits, int antennas)
+        : bits_(Fixed == 4 ? 2 : bits),
+          antennas_(antennas),
+          inner_(scratch, most_terms(most_members, bits_), parts()),
+          outer_(scratch + list_size(most_members, bits_, parts() / 2),
+                 most_terms(most_members, bits_), parts()) {}
 
-    // Writes the members' marginals, on a common scale, given y = their sum + CN(0, variance).
-    void run(const Neighbour* members, int count, Pair y, float variance) {
+    // Writes the members' marginals, on a common scale, given that each spot is their sum in noise.
+    void run(const Neighbour* members, int count, Index plane, const Spot* spots) {
         // For four members, two shorter lists cost least to build and to fold.
         const int split = Fixed == 4 && count == 4 ? 3 : inner_count(count, bits_);
         const Index alphabet = Fixed ? Fixed : Index(1) << bits_;
-        const float scale = sqrtf(log2_e / variance);
-        y = {y.re * scale, y.im * scale};
-        inner_.expand(members, split, alphabet, scale);
-        outer_.expand(members + split, count - split, alphabet, scale);
-        if (!(accumulate<false>(y, 0) > 1e12f)) accumulate<true>(y, largest_term(y));
+        float scales[room] = {};
+        for (int r = 0; r < parts() / 2; ++r) {
+            scales[r] = sqrtf(log2_e / spots[r].variance);
+            y_[2 * r] = spots[r].re * scales[r], y_[2 * r + 1] = spots[r].im * scales[r];
+        }
+        inner_.expand(members, split, alphabet, parts(), plane, scales);
+        outer_.expand(members + split, count - split, alphabet, parts(), plane, scales);
+        if (!(accumulate<false>(0) > 1e12f)) accumulate<true>(largest_term());
         inner_.marginalise(members, split, alphabet);
         outer_.marginalise(members + split, count - split, alphabet);
     }
 
 private:
     static constexpr float headroom = 80;
+    static constexpr int room = Antennas ? Antennas : most_antennas;
+    static Index most_terms(int count, int bits) {
+        return Index(1) << (bits * inner_count(count, bits));
+    }
+    int parts() const { return 2 * (Antennas ? Antennas : antennas_); }
 
-    float largest_term(Pair y) const {
+    // The cell less one term of the outer list, held apart so that it stays in registers.
+    struct Row {
+        Row(const Enumeration& all, Index row)
+            : parts(all.parts()), sums(all.inner_.sums), stride(all.inner_.stride) {
+            for (int part = 0; part < all.parts(); ++part)
+                rest[part] = all.y_[part] - all.outer_.sums[part * stride + row];
+        }
+        // Takes the squared distances to a vector of inner terms from a log-weight.
+        Vec less_distance(Vec level, Index term) const {
+            for (int part = (Antennas ? 2 * Antennas : parts) - 1; part >= 0; --part) {
+                const Vec gap = Vec(rest[part]) - load(sums + part * stride + term);
+                level = mul_sub_from(gap, gap, level);
+            }
+            return level;
+        }
+        const int parts;
+        const float* const sums;
+        const Index stride;
+        float rest[2 * room];
+    };
+
+    float largest_term() const {
         Vec top = -1e38f;
         for (Index row = 0; row < outer_.size; ++row) {
-            const Complex rest = {y.re - outer_.re[row], y.im - outer_.im[row]};
-            for (Index i = 0; i < inner_.size; i += lanes) {
-                const Vec squared = norm(rest - Complex{load(inner_.re + i), load(inner_.im + i)});
-                top = max(load(inner_.log_weight + i) - squared + outer_.log_weight[row], top);
-            }
+            const Row rest(*this, row);
+            for (Index i = 0; i < inner_.size; i += lanes)
+                top =
+                    max(rest.less_distance(load(inner_.log_weight + i), i) + outer_.log_weight[row],
+                        top);
         }
-        float values[lanes], best = -1e38f;
-        store(values, top);
-        for (float value : values) best = greater(best, value);
-        return best;
+        return -smallest(Vec(0.0f) - top);
     }
 
-    template <bool Recentred> float accumulate(Pair y, float top) const {
-        const float *const re = inner_.re, *const im = inner_.im,
-                           *const log_weight = inner_.log_weight;
-        const float *const row_re = outer_.re, *const row_im = outer_.im,
-                           *const row_weight = outer_.log_weight;
+    template <bool Recentred> float accumulate(float top) const {
+        const float *const log_weight = inner_.log_weight, *const row_weight = outer_.log_weight;
         float *const mass = inner_.mass, *const row_mass = outer_.mass;
         const Index size = inner_.size, rows = outer_.size;
         for (Index i = 0; i < size; i += lanes) store(mass + i, 0.0f);
@@ -155,17 +192,15 @@ private:
             row_mass[row] = 0;
             // Rows in which two members are at their floor cannot show in any message.
             if (!Recentred && size > lanes && row_weight[row] < -1.6f * message_range) continue;
-            const Complex rest = {y.re - row_re[row], y.im - row_im[row]};
+            const Row rest(*this, row);
             const Vec weight = row_weight[row], lift = weight + headroom;
             Vec terms = 0.0f;
             for (Index i = 0; i < size; i += lanes) {
-                const Complex gap = rest - Complex{load(re + i), load(im + i)};
+                const Vec own = load(log_weight + i);
                 // Far from every term, rounding alone could push the best one out of range.
                 const Vec level =
-                    Recentred
-                        ? min(load(log_weight + i) - norm(gap) + weight - top, 0.0f) + headroom
-                        : mul_sub_from(gap.re, gap.re,
-                                       mul_sub_from(gap.im, gap.im, load(log_weight + i) + lift));
+                    Recentred ? min(rest.less_distance(own, i) + weight - top, 0.0f) + headroom
+                              : rest.less_distance(own + lift, i);
                 const Vec term = power_of_two(level);
                 store(mass + i, load(mass + i) + term);
                 terms += term;
@@ -175,6 +210,10 @@ private:
         return total;
     }
 
-    const int bits_;
+    const int bits_, antennas_;
     TermList<Fixed> inner_, outer_;
+    float y_[2 * room];
 };
+
+}  // namespace
+}  // namespace otfs::OTFS_ISA

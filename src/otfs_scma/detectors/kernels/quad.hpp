@@ -1,6 +1,14 @@
 // One interface over one float, four, or a whole vector, for work along a codeword's alphabet.
 #pragma once
 
+#include <string.h>
+
+#include "simd.hpp"
+#include "support.hpp"
+
+namespace otfs::OTFS_ISA {
+namespace {
+
 struct Single {
     static constexpr int width = 1;
     using Values = float;
@@ -60,3 +68,6 @@ inline Vec sum_of_quads(const float* fast, const float*) {
     return load(values);
 }
 #endif
+
+}  // namespace
+}  // namespace otfs::OTFS_ISA

@@ -3,6 +3,15 @@
 // messages.
 #pragma once
 
+#include "api.hpp"
+#include "scma_exact.hpp"
+#include "simd.hpp"
+#include "soft.hpp"
+#include "support.hpp"
+
+namespace otfs::OTFS_ISA {
+namespace {
+
 // A normaliser below this means that terms lost to underflow could matter.
 constexpr float least_safe_mass = 1e-9f;
 
@@ -16,11 +25,12 @@ public:
     }
 
     ScmaBatch(const Book& book, const ScmaGraph& graph, const ScmaBlocks& blocks,
-              const SoftData& soft, Vec* scratch)
+              const Beliefs& beliefs, const SoftOutput& out, Vec* scratch)
         : book_(book),
           graph_(graph),
           blocks_(blocks),
-          soft_(soft),
+          beliefs_(beliefs),
+          out_(out),
           inputs_(scratch),
           tables_(inputs_ + 2 * (book.resources + graph.n_edges)),
           work_(tables_ + graph.first_term[book.resources]),
@@ -33,11 +43,11 @@ public:
     template <class Stop> void detect(Index first_block, double* exact_scratch, Stop stop) {
         int32_t ids[lanes];
         for (int i = 0; i < lanes; ++i)
-            ids[i] = first_block + i < soft_.codewords ? int32_t(first_block + i) : -1;
+            ids[i] = first_block + i < beliefs_.codewords ? int32_t(first_block + i) : -1;
         read_inputs(ids);
         for (int k = 0; k < book_.resources; ++k) fill_table(k);
         for (int j = 0; j < book_.users; ++j) {
-            log_priors(book_, soft_, j, ids, priors_ + j * size());
+            log_priors(book_, beliefs_, j, ids, priors_ + j * size());
             softmax(priors_ + j * size(), int(size()));
             for (int e = graph_.first[j]; e < graph_.first[j + 1]; ++e)
                 for (int a = 0; a < size(); ++a)
@@ -50,8 +60,9 @@ public:
         }
         for (int j = 0; j < book_.users; ++j) {
             combine(j, -1, belief_);
-            emit(book_, soft_, j, ids, belief_);
+            emit(book_, beliefs_.codewords, out_, j, ids, belief_);
         }
+        for (int j = 0; beliefs_.likelihoods && j < book_.users; ++j) write_likelihoods(j, ids);
         float least[lanes];
         store(least, least_mass_);
         for (int i = 0; i < lanes && ids[i] >= 0; ++i)
@@ -201,7 +212,7 @@ private:
 
     void update_user(int user) {
         const int first = graph_.first[user], count = graph_.count(user);
-        if (count != 2 || soft_.prior_llr) {
+        if (count != 2 || beliefs_.prior_llr) {
             for (int e = first; e < first + count; ++e) combine(user, e, to_resource_ + e * size());
             return;
         }
@@ -218,7 +229,7 @@ private:
 
     // The user's probabilities from its prior and all messages but the one on edge `without`.
     void combine(int user, int without, Vec* out) {
-        const Vec* product = soft_.prior_llr ? priors_ + user * size() : nullptr;
+        const Vec* product = beliefs_.prior_llr ? priors_ + user * size() : nullptr;
         for (int e = graph_.first[user]; e < graph_.first[user + 1]; ++e) {
             if (e == without) continue;
             const Vec* const message = to_user_ + e * size();
@@ -239,8 +250,16 @@ private:
         for (int a = 0; product != out && a < size(); ++a) out[a] = priors_[user * size() + a];
     }
 
+    void write_likelihoods(int user, const int32_t* ids) {
+        for (int a = 0; a < size(); ++a) belief_[a] = 0.0f;
+        for (int e = graph_.first[user]; e < graph_.first[user + 1]; ++e)
+            for (int a = 0; a < size(); ++a)
+                belief_[a] += logarithm(max(to_user_[e * size() + a], least_probability));
+        store_likelihoods(book_, beliefs_, user, ids, belief_);
+    }
+
     template <class Stop> void redo_exactly(int32_t block, int lane, double* scratch, Stop stop) {
-        ExactScma exact(book_, graph_, soft_, block, scratch);
+        ExactScma exact(book_, graph_, beliefs_, block, scratch);
         exact.set_metrics(reinterpret_cast<const float*>(inputs_) + lane, lanes);
         for (int iteration = 0; iteration < blocks_.iterations && !stop(); ++iteration)
             exact.iterate();
@@ -249,21 +268,27 @@ private:
             const double* weights = exact.final_belief(j);
             for (int a = 0; a < size(); ++a) belief_[a] = float(weights[a]);
             softmax(belief_, int(size()));
-            emit(book_, soft_, j, ids, belief_);
+            emit(book_, beliefs_.codewords, out_, j, ids, belief_);
+            if (!beliefs_.likelihoods) continue;
+            weights = exact.likelihoods(j);
+            for (int a = 0; a < size(); ++a) belief_[a] = float(weights[a]);
+            store_likelihoods(book_, beliefs_, j, ids, belief_);
         }
     }
 
     const Book& book_;
     const ScmaGraph& graph_;
     const ScmaBlocks& blocks_;
-    const SoftData& soft_;
+    const Beliefs& beliefs_;
+    const SoftOutput& out_;
     Vec *const inputs_, *const tables_, *const work_, *const to_user_, *const to_resource_;
     Vec *const priors_, *const images_, *const belief_;
     Vec least_mass_;
 };
 
 template <int Fixed>
-void scma_with(const Book& book, const ScmaBlocks& blocks, const SoftData& soft, Runner& runner) {
+void scma_with(const Book& book, const ScmaBlocks& blocks, const Beliefs& beliefs,
+               const SoftOutput& out, Runner& runner) {
     const ScmaGraph graph(book);
     Scratch<Vec> scratch;
     Scratch<double> exact_scratch;
@@ -272,24 +297,28 @@ void scma_with(const Book& book, const ScmaBlocks& blocks, const SoftData& soft,
     // Tasks are short enough to notice Ctrl-C between them, unless one batch is long by itself.
     const Index work = graph.first_term[book.resources] * greater(blocks.iterations, 1);
     const Index span = lanes * greater<Index>(1, (Index(1) << 16) / work);
-    parallel_for(runner, (soft.codewords + span - 1) / span, [&](Index task, int worker) {
-        ScmaBatch<Fixed> batch(book, graph, blocks, soft, scratch.of(worker));
+    parallel_for(runner, (beliefs.codewords + span - 1) / span, [&](Index task, int worker) {
+        ScmaBatch<Fixed> batch(book, graph, blocks, beliefs, out, scratch.of(worker));
         auto stop = [&] { return span == lanes && stop_requested(runner, worker); };
-        for (Index block = task * span; block < lesser(soft.codewords, (task + 1) * span);
+        for (Index block = task * span; block < lesser(beliefs.codewords, (task + 1) * span);
              block += lanes)
             batch.detect(block, exact_scratch.of(worker), stop);
     });
 }
 
-void scma(const Book& book, const ScmaBlocks& blocks, const SoftData& soft, Runner& runner) {
+void scma(const Book& book, const ScmaBlocks& blocks, const Beliefs& beliefs, const SoftOutput& out,
+          Runner& runner) {
     switch (book.alphabet) {
         case 4:
-            return scma_with<4>(book, blocks, soft, runner);
+            return scma_with<4>(book, blocks, beliefs, out, runner);
         case 8:
-            return scma_with<8>(book, blocks, soft, runner);
+            return scma_with<8>(book, blocks, beliefs, out, runner);
         case 16:
-            return scma_with<16>(book, blocks, soft, runner);
+            return scma_with<16>(book, blocks, beliefs, out, runner);
         default:
-            return scma_with<0>(book, blocks, soft, runner);
+            return scma_with<0>(book, blocks, beliefs, out, runner);
     }
 }
+
+}  // namespace
+}  // namespace otfs::OTFS_ISA

@@ -2,6 +2,15 @@
 // This is the safe path for blocks whose probabilities underflow single precision.
 #pragma once
 
+#include <math.h>
+
+#include "api.hpp"
+#include "soft.hpp"
+#include "support.hpp"
+
+namespace otfs::OTFS_ISA {
+namespace {
+
 struct ScmaGraph : Entries {
     explicit ScmaGraph(const Book& book)
         : Entries(book),
@@ -38,11 +47,11 @@ public:
                (2 * graph.n_edges + 2) * Index(book.alphabet);
     }
 
-    ExactScma(const Book& book, const ScmaGraph& graph, const SoftData& soft, Index block,
+    ExactScma(const Book& book, const ScmaGraph& graph, const Beliefs& beliefs, Index block,
               double* scratch)
         : book_(book),
           graph_(graph),
-          soft_(soft),
+          beliefs_(beliefs),
           block_(block),
           size_(book.alphabet),
           metrics_(scratch),
@@ -78,10 +87,10 @@ public:
     }
 
     // The user's log-weights without the message on edge `without`, with their maximum at 0.
-    void belief(int user, int without, double* out) const {
+    void belief(int user, int without, double* out, bool with_prior = true) const {
         double top = -HUGE_VAL;
         for (int a = 0; a < size_; ++a) {
-            out[a] = log_prior(book_, soft_, user, block_, a);
+            out[a] = with_prior ? log_prior(book_, beliefs_, user, block_, a) : 0;
             for (int e = graph_.first[user]; e < graph_.first[user + 1]; ++e)
                 if (e != without) out[a] += to_user_[e * size_ + a];
             top = greater(top, out[a]);
@@ -90,6 +99,7 @@ public:
     }
 
     const double* final_belief(int user) const { return belief(user, -1, top_), top_; }
+    const double* likelihoods(int user) const { return belief(user, -1, top_, false), top_; }
 
 private:
     Index terms(int k) const { return graph_.first_term[k + 1] - graph_.first_term[k]; }
@@ -122,8 +132,11 @@ private:
 
     const Book& book_;
     const ScmaGraph& graph_;
-    const SoftData& soft_;
+    const Beliefs& beliefs_;
     const Index block_, size_;
     double *const metrics_, *const joint_, *const to_user_, *const to_resource_, *const top_,
                                                                                      *const mass_;
 };
+
+}  // namespace
+}  // namespace otfs::OTFS_ISA

@@ -2,6 +2,22 @@
 // Logarithms and exponentials are base 2. min and max return their second argument for a NaN.
 #pragma once
 
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(OTFS_ISA_avx512) && defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 13
+// GCC 12 warns about the placeholder operands inside its own AVX-512 intrinsics.
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+#if defined(OTFS_ISA_avx512) || defined(OTFS_ISA_avx2)
+#include <immintrin.h>
+#endif
+
+namespace otfs::OTFS_ISA {
+namespace {
+
 #if defined(OTFS_ISA_avx512)
 
 constexpr int lanes = 16;
@@ -21,6 +37,13 @@ inline Vec mul_add(Vec a, Vec b, Vec c) { return _mm512_fmadd_ps(a.v, b.v, c.v);
 inline Vec mul_sub_from(Vec a, Vec b, Vec c) { return _mm512_fnmadd_ps(a.v, b.v, c.v); }
 inline Vec min(Vec a, Vec b) { return _mm512_min_ps(a.v, b.v); }
 inline Vec max(Vec a, Vec b) { return _mm512_max_ps(a.v, b.v); }
+inline void zip(Vec a, Vec b, Vec& low, Vec& high) {
+    const __m512i first = _mm512_set_epi32(23, 7, 22, 6, 21, 5, 20, 4, 19, 3, 18, 2, 17, 1, 16, 0);
+    low = _mm512_permutex2var_ps(a.v, first, b.v);
+    high = _mm512_permutex2var_ps(a.v, _mm512_add_epi32(first, _mm512_set1_epi32(8)), b.v);
+}
+inline Vec square_root(Vec a) { return _mm512_sqrt_ps(a.v); }
+inline unsigned lanes_at_most(Vec a, Vec b) { return _mm512_cmp_ps_mask(a.v, b.v, _CMP_LE_OQ); }
 inline Vec rough_inverse(Vec a) { return _mm512_rcp14_ps(a.v); }
 inline Vec if_less(Vec a, Vec b, Vec yes, Vec no) {
     return _mm512_mask_blend_ps(_mm512_cmp_ps_mask(a.v, b.v, _CMP_LT_OQ), no.v, yes.v);
@@ -53,6 +76,15 @@ inline Vec mul_add(Vec a, Vec b, Vec c) { return _mm256_fmadd_ps(a.v, b.v, c.v);
 inline Vec mul_sub_from(Vec a, Vec b, Vec c) { return _mm256_fnmadd_ps(a.v, b.v, c.v); }
 inline Vec min(Vec a, Vec b) { return _mm256_min_ps(a.v, b.v); }
 inline Vec max(Vec a, Vec b) { return _mm256_max_ps(a.v, b.v); }
+inline void zip(Vec a, Vec b, Vec& low, Vec& high) {
+    const __m256 first = _mm256_unpacklo_ps(a.v, b.v), second = _mm256_unpackhi_ps(a.v, b.v);
+    low = _mm256_permute2f128_ps(first, second, 0x20);
+    high = _mm256_permute2f128_ps(first, second, 0x31);
+}
+inline Vec square_root(Vec a) { return _mm256_sqrt_ps(a.v); }
+inline unsigned lanes_at_most(Vec a, Vec b) {
+    return unsigned(_mm256_movemask_ps(_mm256_cmp_ps(a.v, b.v, _CMP_LE_OQ)));
+}
 inline Vec rough_inverse(Vec a) { return _mm256_rcp_ps(a.v); }
 inline Vec if_less(Vec a, Vec b, Vec yes, Vec no) {
     return _mm256_blendv_ps(no.v, yes.v, _mm256_cmp_ps(a.v, b.v, _CMP_LT_OQ));
@@ -124,6 +156,20 @@ inline Vec if_less(Vec a, Vec b, Vec yes, Vec no) {
 }
 inline Vec min(Vec a, Vec b) { return if_less(a, b, a, b); }
 inline Vec max(Vec a, Vec b) { return if_less(b, a, a, b); }
+inline void zip(Vec a, Vec b, Vec& low, Vec& high) {
+    const float values[2 * lanes] = {a.v[0], b.v[0], a.v[1], b.v[1],
+                                     a.v[2], b.v[2], a.v[3], b.v[3]};
+    low = load(values), high = load(values + lanes);
+}
+inline Vec square_root(Vec a) {
+    for (int i = 0; i < lanes; ++i) a.v[i] = sqrtf(a.v[i]);
+    return a;
+}
+inline unsigned lanes_at_most(Vec a, Vec b) {
+    unsigned mask = 0;
+    for (int i = 0; i < lanes; ++i) mask |= unsigned(a.v[i] <= b.v[i]) << i;
+    return mask;
+}
 inline Vec rough_inverse(Vec a) { return Vec(1.0f) / a; }
 inline float sum(Vec a) { return (a.v[0] + a.v[1]) + (a.v[2] + a.v[3]); }
 inline Vec clamp_exponent(Vec t) { return min(max(t, -127.0f), 127.0f); }
@@ -161,6 +207,49 @@ inline void prefetch([[maybe_unused]] const void* address) {
 #elif defined(OTFS_ISA_avx512) || defined(OTFS_ISA_avx2)
     _mm_prefetch(static_cast<const char*>(address), _MM_HINT_T0);
 #endif
+}
+
+// For a mask that is not 0.
+inline int lowest_lane(unsigned mask) {
+#if defined(__GNUC__)
+    return __builtin_ctz(mask);
+#else
+    int lane = 0;
+    while (!(mask >> lane & 1)) ++lane;
+    return lane;
+#endif
+}
+
+inline Vec load_first(const float* from, int count) {
+    if (count == lanes) return load(from);
+    float values[lanes] = {};
+    for (int i = 0; i < count; ++i) values[i] = from[i];
+    return load(values);
+}
+inline void store_first(float* to, Vec a, int count) {
+    if (count == lanes) return store(to, a);
+    float values[lanes];
+    store(values, a);
+    for (int i = 0; i < count; ++i) to[i] = values[i];
+}
+
+// Each round of interleaving rotates the bits of an element's position by one.
+inline void transpose(Vec* rows) {
+    for (int round = 1; round < lanes; round *= 2) {
+        Vec mixed[lanes];
+        for (int i = 0; i < lanes / 2; ++i)
+            zip(rows[i], rows[i + lanes / 2], mixed[2 * i], mixed[2 * i + 1]);
+        for (int i = 0; i < lanes; ++i) rows[i] = mixed[i];
+    }
+}
+
+inline float smallest(Vec a) {
+    float values[lanes];
+    store(values, a);
+    for (int half = lanes / 2; half; half /= 2)
+        for (int i = 0; i < half; ++i)
+            values[i] = values[i + half] < values[i] ? values[i + half] : values[i];
+    return values[0];
 }
 
 inline Vec& operator+=(Vec& a, Vec b) { return a = a + b; }
@@ -209,6 +298,14 @@ inline Complex mul_add(Complex a, Vec b, Complex c) {
 inline Complex mul_sub_from(Complex a, Vec b, Complex c) {
     return {mul_sub_from(a.re, b, c.re), mul_sub_from(a.im, b, c.im)};
 }
+inline Complex mul_add(Complex a, Complex b, Complex c) {
+    return {mul_sub_from(a.im, b.im, mul_add(a.re, b.re, c.re)),
+            mul_add(a.im, b.re, mul_add(a.re, b.im, c.im))};
+}
+inline Complex mul_sub_from(Complex a, Complex b, Complex c) {
+    return {mul_add(a.im, b.im, mul_sub_from(a.re, b.re, c.re)),
+            mul_sub_from(a.im, b.re, mul_sub_from(a.re, b.im, c.im))};
+}
 inline Complex conj_mul_add(Complex a, Complex b, Complex c) {
     return {mul_add(a.im, b.im, mul_add(a.re, b.re, c.re)),
             mul_sub_from(a.im, b.re, mul_add(a.re, b.im, c.im))};
@@ -217,3 +314,6 @@ inline Vec norm(Complex a) { return mul_add(a.re, a.re, a.im * a.im); }
 inline Complex keep_lanes(Complex a, int first, int end) {
     return {keep_lanes(a.re, first, end), keep_lanes(a.im, first, end)};
 }
+
+}  // namespace
+}  // namespace otfs::OTFS_ISA

@@ -1,6 +1,15 @@
 // Stand-ins for the parts of the standard library that kernels.cpp must avoid.
 #pragma once
 
+#include <math.h>
+#include <stdlib.h>
+
+#include "api.hpp"
+#include "simd.hpp"
+
+namespace otfs::OTFS_ISA {
+namespace {
+
 constexpr float log2_e = 1.44269504f;
 constexpr double two_pi = 6.283185307179586;
 
@@ -12,6 +21,16 @@ inline int wrapped(double shift, int size) { return int((Index(shift) % size + s
 
 template <class T> T* align(void* memory) {
     return reinterpret_cast<T*>((reinterpret_cast<uintptr_t>(memory) + 63) & ~uintptr_t(63));
+}
+
+// How far ahead a kernel may prefetch from an array that it was allocated.
+constexpr Index prefetch_bytes = 4096;
+
+template <class T> T* allocate(const Allocator& allocator, Index count) {
+    float* const memory = allocator.allocate(
+        allocator.owner, count * Index(sizeof(T) / sizeof(float)) + prefetch_bytes);
+    if (!memory) throw_out_of_memory();
+    return align<T>(memory);
 }
 
 // A zeroed array on a cache-line boundary.
@@ -39,6 +58,8 @@ private:
 // An equal, separate slice of one buffer for each worker thread.
 template <class T> class Scratch {
 public:
+    Scratch() = default;
+    Scratch(const Runner& runner, Index count) { reset(runner, count); }
     void reset(const Runner& runner, Index count) {
         stride_ = count + Index(128 / sizeof(T));
         items_.reset(stride_ * worker_count(runner));
@@ -48,6 +69,26 @@ public:
 private:
     Buffer<T> items_;
     Index stride_ = 0;
+};
+
+// One object for each worker thread, all made from the same arguments.
+template <class T> class PerWorker {
+public:
+    template <class... Arguments>
+    PerWorker(const Runner& runner, const Arguments&... arguments)
+        : PerWorker(worker_count(runner)) {
+        for (int worker = 0; worker < count_; ++worker) items_[worker] = new T(arguments...);
+    }
+    ~PerWorker() {
+        for (int worker = 0; worker < count_; ++worker) delete items_[worker];
+    }
+    T& of(int worker) const { return *items_[worker]; }
+
+private:
+    // Once this has returned, the destructor runs even if an object fails to be made.
+    explicit PerWorker(int count) : count_(count), items_(count) {}
+    const int count_;
+    Buffer<T*> items_;
 };
 
 template <class Body> void parallel_for(Runner& runner, Index n_tasks, Body body) {
@@ -86,57 +127,16 @@ struct Entries {
     Buffer<int> first, resource;
 };
 
-inline float received(const Link& link, Index part) {
-    return float(bounded(link.y[part] * link.y_scale, 1e8));
+// Adds lower triangles that lie `stride` apart, over them and their lanes, into a symmetric matrix.
+inline void add_triangles(const Vec* triangles, Index count, Index stride, Index size,
+                          double* out) {
+    for (Index e = 0; e < size; ++e)
+        for (Index f = 0; f <= e; ++f) {
+            double total = 0;
+            for (Index i = 0; i < count; ++i) total += sum(triangles[i * stride + e * size + f]);
+            out[e * size + f] = out[f * size + e] = total;
+        }
 }
 
-// A path's gain for each column of the sent grid, and the phases that an echo picks up on wrapping.
-class PathGains {
-public:
-    PathGains(const Book& book, const Link& link)
-        : stride_(link.columns + lanes),
-          re_(link.first_path[book.users] * stride_),
-          im_(link.first_path[book.users] * stride_),
-          wrap_(link.first_path[book.users]),
-          twist_re_(link.rows + lanes),
-          twist_im_(link.rows + lanes) {
-        for (Index p = 0; p < link.first_path[book.users]; ++p) {
-            const double angle = two_pi * link.dopplers[p] * link.ramp;
-            const double step_re = cos(angle), step_im = sin(angle);
-            double re = link.gains[2 * p], im = link.gains[2 * p + 1];
-            for (int column = 0; column < link.columns; ++column) {
-                re_[p * stride_ + column] = float(re);
-                im_[p * stride_ + column] = float(im);
-                const double next = re * step_re - im * step_im;
-                im = re * step_im + im * step_re;
-                re = next;
-            }
-            if (link.wrap != wrap_zero)
-                wrap_[p] = turn(-link.dopplers[p] * link.ramp * link.columns);
-        }
-        for (int row = 0; row < link.rows; ++row) {
-            const Pair twist = turn(link.wrap == wrap_frame ? -double(row) / link.rows : 0.0);
-            twist_re_[row] = twist.re;
-            twist_im_[row] = twist.im;
-        }
-    }
-    Pair at(Index path, int column) const {
-        return {re_[path * stride_ + column], im_[path * stride_ + column]};
-    }
-    Complex along(Index path, int column) const {
-        return {load(&re_[path * stride_ + column]), load(&im_[path * stride_ + column])};
-    }
-    Pair wrap(Index path) const { return wrap_[path]; }
-    Pair wrap(Index path, int row) const {
-        return times(wrap_[path], {twist_re_[row], twist_im_[row]});
-    }
-    Complex wrap_down(Index path, int row) const {
-        return Complex(wrap_[path]) * Complex{load(&twist_re_[row]), load(&twist_im_[row])};
-    }
-
-private:
-    Index stride_;
-    Buffer<float> re_, im_;
-    Buffer<Pair> wrap_;
-    Buffer<float> twist_re_, twist_im_;
-};
+}  // namespace
+}  // namespace otfs::OTFS_ISA

@@ -1,0 +1,1 @@
+"""The detection methods that `auto` chooses among. `table.py` lists them."""

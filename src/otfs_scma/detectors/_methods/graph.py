@@ -1,0 +1,130 @@
+"""Message passing on the graph of echoes and cells, for channels in whole bins."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from otfs_scma import _limits
+from otfs_scma._types import Array
+from otfs_scma.channels._internal import PathTable
+from otfs_scma.codebooks import Codebook
+from otfs_scma.detectors._job import new_likelihoods
+from otfs_scma.detectors._kernels import Messages, Workspace
+from otfs_scma.detectors._methods.plan import build_plan
+from otfs_scma.detectors._reception import Reception
+from otfs_scma.grid._internal import waveform_of
+
+# A block of columns rests once its posteriors move by less than this, on average.
+EP_TOLERANCE = 1e-4
+
+# Memory alone is kept between calls, never values: touching fresh pages can cost more than EP.
+_spare_workspace: deque[Workspace] = deque(maxlen=1)
+_KEPT_BYTES = 2**28
+
+
+class Observation(NamedTuple):
+    """See `Observation` in kernels/api.hpp."""
+
+    y: Array
+    first_path: Array
+    delays: Array
+    dopplers: Array
+    gains: Array
+    noise: float
+    ramp: float
+    wrap: str
+
+
+def _paths(reception: Reception) -> PathTable:
+    assert reception.whole_bins is not None
+    return reception.whole_bins
+
+
+def observe(reception: Reception) -> Observation:
+    paths, waveform = _paths(reception), waveform_of(reception.frame.grid)
+    first_path = paths.users.searchsorted(np.arange(reception.frame.book.n_users + 1))
+    return Observation(
+        reception.data.view(np.float32),
+        first_path.astype(np.int32),
+        paths.delays.astype(np.int32),
+        paths.dopplers,
+        paths.gains.ravel().view(float),
+        reception.noise,
+        waveform.ramp,
+        waveform.wrap,
+    )
+
+
+def mean_degree(reception: Reception) -> float:
+    """The mean number of echoes on a data cell."""
+    return float(reception.frame.book._occupied[_paths(reception).users].mean(axis=1).sum())
+
+
+def strong_degree(reception: Reception) -> float:
+    """The same for the echoes that matter: as many equal ones would be as evenly spread."""
+    paths, book = _paths(reception), reception.frame.book
+    total, squares = (np.bincount(paths.users, paths.powers**n, book.n_users) for n in (1, 2))
+    return float(total**2 / np.maximum(squares, 1e-300) @ book._occupied.mean(axis=1))
+
+
+def count_edges(reception: Reception) -> int:
+    frame = reception.frame
+    return round(mean_degree(reception) * frame.book.n_resources) * frame.n_codewords
+
+
+def enumeration_size(reception: Reception) -> int:
+    """The number of images that enumeration stores."""
+    return count_edges(reception) * reception.frame.book.alphabet_size * len(reception.data)
+
+
+def can_enumerate(reception: Reception) -> bool:
+    return reception.whole_bins is not None and enumeration_size(reception) <= _limits.EDGES
+
+
+def can_propagate(reception: Reception) -> bool:
+    is_whole = reception.whole_bins is not None
+    return is_whole and len(reception.data) == 1 and count_edges(reception) <= _limits.EDGES
+
+
+def affordable_degree(book: Codebook) -> int:
+    """The neighbours that a cell can enumerate within 2^14 terms, or 2^16 of a large alphabet."""
+    return (14 if book.bits_per_codeword <= 2 else 16) // book.bits_per_codeword
+
+
+class GraphState:
+    def __init__(self, reception: Reception, messages: Messages) -> None:
+        self.likelihoods = new_likelihoods(reception.frame.book, reception.frame.n_codewords)
+        self._messages = messages
+        self._prior_llr: Array | None = None
+
+    def advance(self, iterations: int, prior_llr: Array | None) -> int:
+        changed, self._prior_llr = prior_llr is not self._prior_llr, prior_llr
+        return self._messages.advance(prior_llr, self.likelihoods, iterations, changed)
+
+
+def start_enumeration(
+    reception: Reception, degrees: tuple[int, int], damping: float, tolerance: float
+) -> GraphState:
+    """Sum-product, in which a cell enumerates between `degrees` of its neighbours.
+
+    Moments that differ by less than `tolerance` times the noise count as equal.
+    """
+    settings = *degrees, damping, tolerance, tolerance
+    messages = reception.job.start_mpa(observe(reception), reception.frame.cells, *settings)
+    return GraphState(reception, messages)
+
+
+def start_edge_ep(reception: Reception, damping: float) -> GraphState:
+    """Expectation propagation with one Gaussian message for each echo of each entry."""
+    seen, plan = observe(reception), reception.frame._remember("ep plan", build_plan)
+    try:
+        space = _spare_workspace.pop()
+    except IndexError:
+        space = Workspace()
+    space = Workspace() if space.busy else space
+    tasks = plan.tasks(int(seen.delays.max(initial=0)))
+    messages = reception.job.start_ep(seen, *plan, tasks, damping, EP_TOLERANCE, space)
+    if space.nbytes <= _KEPT_BYTES:
+        _spare_workspace.append(space)
+    return GraphState(reception, messages)

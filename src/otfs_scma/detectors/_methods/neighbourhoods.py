@@ -1,0 +1,91 @@
+"""Which codewords are entangled with a received cell."""
+
+import numpy as np
+import scipy.fft
+
+from otfs_scma._types import Array
+from otfs_scma.detectors._job import unit_codewords
+from otfs_scma.detectors._reception import Reception
+
+# A footprint keeps the strongest bins that hold this share of a user's power, up to a number.
+_FOOTPRINT_POWER, _FOOTPRINT_BINS = 0.99, 48
+# A neighbourhood grows in this many steps, so that it can follow the couplings.
+_GROWTH_STEPS = 6
+
+
+def _added_up(keys: Array, values: Array) -> tuple[Array, Array]:
+    distinct, places = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(places.ravel(), values.ravel())
+
+
+class Neighbourhoods:
+    """Codewords are numbered user by user. Each leaves its user's footprint around its cells."""
+
+    def __init__(self, reception: Reception) -> None:
+        frame, operator = reception.frame, reception.operator.exact
+        self._frame, self._shape, users = frame, frame.grid.shape, frame.book.n_users
+        self._shifts, self._shares = (
+            np.zeros((2, users, _FOOTPRINT_BINS), int),
+            np.zeros((users, _FOOTPRINT_BINS)),
+        )
+        for user in range(users):
+            spread = scipy.fft.fft(scipy.fft.ifft(operator.response(user)), axis=1)
+            powers = np.sum(np.abs(spread) ** 2, axis=0, dtype=float).ravel()
+            bins = np.argsort(-powers)[:_FOOTPRINT_BINS]
+            shares = powers[bins] / max(powers.sum(), 1e-300)
+            self._shifts[:, user, : len(bins)] = np.divmod(bins, self._shape[1])
+            self._shares[user, : len(bins)] = shares * (
+                np.cumsum(shares) - shares < _FOOTPRINT_POWER
+            )
+        used = self._shares.any(axis=0)
+        self._shifts, self._shares = self._shifts[..., used], self._shares[:, used]
+        energies = np.sum(np.abs(unit_codewords(frame.book)) ** 2, axis=1)
+        self._entry_shares = energies / energies.sum(axis=1, keepdims=True)
+        # For each user and cell: the codeword that lies there, and that entry's share of it.
+        self._owner, self._weight = (
+            np.zeros((users, frame.data_mask.size), int),
+            np.zeros((users, frame.data_mask.size)),
+        )
+        numbers = np.arange(users * frame.n_codewords).reshape(users, -1, 1)
+        self._owner.ravel()[frame._stacked_cells] = numbers
+        self._weight.ravel()[frame._stacked_cells] = self._entry_shares[:, None]
+
+    def _shifted(self, cells: Array, shifts: Array) -> Array:
+        rows, columns = np.divmod(cells, self._shape[1])
+        return np.asarray(
+            (rows + shifts[0]) % self._shape[0] * self._shape[1]
+            + (columns + shifts[1]) % self._shape[1]
+        )
+
+    def cells_of(self, codewords: Array) -> tuple[Array, Array]:
+        """Return the cells that some codewords reach, and how many codewords' worth each gets."""
+        users, numbers = np.divmod(codewords, self._frame.n_codewords)
+        cells = self._shifted(
+            self._frame.cells[users, numbers][..., None], self._shifts[:, users, None]
+        )
+        shares = self._entry_shares[users, :, None] * self._shares[users, None]
+        return _added_up(cells[shares > 0], shares[shares > 0])
+
+    def codewords_on(self, cells: Array, heat: Array) -> tuple[Array, Array]:
+        """Return the codewords that reach some cells, and the mean heat under each."""
+        sources = self._shifted(cells, -self._shifts[..., None])
+        users = np.arange(len(sources))[:, None, None]
+        shares = self._weight[users, sources] * self._shares[..., None] * heat
+        return _added_up(self._owner[users, sources][shares > 0], shares[shares > 0])
+
+    def around(self, cell: int, size: int, suspicion: Array, excess: Array) -> Array:
+        """Return up to `size` codewords around a cell.
+
+        The growth leans towards codewords of high `suspicion`, and cells of high `excess`.
+        """
+        chosen, cells, heat = np.empty(0, int), np.array([cell]), np.ones(1)
+        for step in range(1, _GROWTH_STEPS + 1):
+            found, warmth = self.codewords_on(cells, heat)
+            is_new = ~np.isin(found, chosen)
+            order = np.argsort(-(warmth * suspicion[found])[is_new])
+            chosen = np.append(
+                chosen, found[is_new][order[: size * step // _GROWTH_STEPS - len(chosen)]]
+            )
+            cells, heat = self.cells_of(chosen)
+            heat = heat * excess[cells]
+        return np.sort(chosen)

@@ -1,0 +1,93 @@
+"""What the table asks of a reception. benchmarks/thresholds.py measures the limits here."""
+
+import math
+
+from otfs_scma.detectors._methods import graph, spectral
+from otfs_scma.detectors._methods.placement import shares_blocks
+from otfs_scma.detectors._reception import Reception
+
+# Enumeration beats EP while a cell's echoes carry at most this many bits: twelve echoes at A = 4.
+_SPARSE_BITS = 24
+# It also does where the few echoes that hold nearly all the power carry at most this many.
+_STRONG_BITS = 11
+# From this many echoes on a cell, their sum is so nearly Gaussian that EP needs little damping.
+_RICH_DEGREE = 20
+# Below this `spectral.coupling`, weighing the users of a block together gains nothing.
+_LOOSE_COUPLING = 0.1
+# The last resort enumerates up to 2^20 terms per cell, and 2^30 per iteration.
+_DEEP_CELL_BITS, _DEEP_FRAME_BITS = 20, 30
+
+
+def never(_: Reception) -> bool:
+    return False
+
+
+def _shares_resources(reception: Reception) -> bool:
+    return bool(reception.frame.book._occupied.sum(axis=0).max() > 1)
+
+
+def _has_small_alphabet(reception: Reception) -> bool:
+    return reception.frame.book.alphabet_size <= 4
+
+
+def _is_downlink(reception: Reception) -> bool:
+    """There every path joins the same users again, so the graph is all short cycles."""
+    frame = reception.frame
+    is_shared = reception.paths.is_shared_by(frame.book.n_users) and shares_blocks(frame)
+    return is_shared and _shares_resources(reception)
+
+
+def _suits_graphs(reception: Reception) -> bool:
+    """A lone user with a large alphabet needs the exact LMMSE step that they lack."""
+    is_bearable = _has_small_alphabet(reception) or _shares_resources(reception)
+    return is_bearable and not _is_downlink(reception)
+
+
+def is_sparse(reception: Reception) -> bool:
+    if not graph.can_enumerate(reception) or len(reception.data) > 1 or _is_downlink(reception):
+        return False
+    bits, degree = reception.frame.book.bits_per_codeword, graph.mean_degree(reception)
+    if not _shares_resources(reception):  # Two echoes of one user make a chain; three make loops.
+        return degree <= 2 and bits <= 6
+    return degree * bits <= _SPARSE_BITS or graph.strong_degree(reception) * bits <= _STRONG_BITS
+
+
+def suits_enumeration(reception: Reception) -> bool:
+    return graph.can_enumerate(reception) and _suits_graphs(reception)
+
+
+def suits_edge_ep(reception: Reception) -> bool:
+    return graph.can_propagate(reception) and _suits_graphs(reception)
+
+
+def is_rich(reception: Reception) -> bool:
+    is_candidate = _has_small_alphabet(reception) and suits_edge_ep(reception)
+    return is_candidate and graph.mean_degree(reception) >= _RICH_DEGREE
+
+
+def can_search(reception: Reception) -> bool:
+    return reception.frame.book.n_users > 1 and spectral.can_search(reception.frame)
+
+
+def suits_users_alone(reception: Reception) -> bool:
+    """With a large alphabet the search holds too few of a block's combinations to start from."""
+    if not can_search(reception):
+        return True
+    if not (_has_small_alphabet(reception) or _is_downlink(reception)):
+        return True
+    return spectral.coupling(reception) < _LOOSE_COUPLING
+
+
+def deep_degree(reception: Reception) -> int:
+    bits = min(_DEEP_CELL_BITS, _DEEP_FRAME_BITS - math.log2(reception.data.size))
+    return int(bits // reception.frame.book.bits_per_codeword)
+
+
+def can_enumerate_most(reception: Reception) -> bool:
+    """Whether deep enumeration goes further than the usual, and to most of a cell's echoes."""
+    degree, usual = deep_degree(reception), graph.affordable_degree(reception.frame.book)
+    return (
+        degree > usual
+        and suits_enumeration(reception)
+        and 3 * degree >= 2 * graph.mean_degree(reception)
+    )

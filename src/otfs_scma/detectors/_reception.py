@@ -1,0 +1,176 @@
+"""A received frame and its channel, checked, and scaled for single precision."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from otfs_scma import _checks
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel
+from otfs_scma.channels._internal import PathTable, on_grids
+from otfs_scma.detectors._job import check_threads, job_for, unit_codewords
+from otfs_scma.detectors._kernels import Job
+from otfs_scma.detectors._operator import NEGLIGIBLE, CompiledOperator, compile_operator
+from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import waveform_of
+
+# Single precision resolves no noise further below the signal than this, and holds no larger values.
+_NOISE_RANGE = (1e-10, 1e12)
+_LARGEST_VALUE = 1e8
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Reception:
+    """A frame detector's arguments, in units where cell energy and total path power are 1."""
+
+    frame: Frame
+    data: Array  # (R, N, M), single precision: y without the pilots' echoes
+    paths: PathTable  # merged
+    thermal_noise: float
+    estimation_noise: float  # the data that an estimate's error leaves on a cell
+    threads: int
+
+    def remember(self, key: str, build: Callable[["Reception"], T]) -> T:
+        """Keep what several methods derive from this reception."""
+        memory: dict[str, T] = vars(self)
+        if key not in memory:
+            memory[key] = build(self)
+        return memory[key]
+
+    @property
+    def noise(self) -> float:
+        return min(self.thermal_noise + self.estimation_noise, _NOISE_RANGE[1])
+
+    @functools.cached_property
+    def job(self) -> Job:
+        return job_for(self.frame.book, self.frame.n_codewords, self.threads)
+
+    @functools.cached_property
+    def operator(self) -> CompiledOperator:
+        n_users, dd = self.frame.book.n_users, self.frame.grid
+        return compile_operator(self.paths, n_users, dd, self.noise, self.threads)
+
+    @functools.cached_property
+    def spectra(self) -> Array:
+        """The data in the time-frequency plane, (R, N, M)."""
+        symbols = waveform_of(self.frame.grid).to_symbols(self.data)
+        return np.asarray(scipy.fft.fft(symbols, norm="ortho"))
+
+    @functools.cached_property
+    def whole_bins(self) -> PathTable | None:
+        """The paths rounded to whole bins, if the difference is lost in the noise."""
+        paths = self.paths
+        if not paths.is_fractional:
+            return paths
+        rounded = paths._replace(delays=np.rint(paths.delays), dopplers=np.rint(paths.dopplers))
+        # An offset of d bins turns no sample and no subcarrier by more than d cycles.
+        offsets = np.abs(paths.delays - rounded.delays) + np.abs(paths.dopplers - rounded.dopplers)
+        error = np.sum(2 * np.pi * offsets * np.sqrt(paths.powers)) ** 2
+        return rounded.merged() if error < NEGLIGIBLE * self.noise else None
+
+    def residual(self, chosen: Array) -> Array:
+        """Return what the codewords with these indices, (J, B), leave on the cells of the data."""
+        frame, book = self.frame, self.frame.book
+        rows = chosen + book.alphabet_size * np.arange(book.n_users)[:, None]
+        words = unit_codewords(book).reshape(-1, book.n_resources).take(rows, axis=0)
+        x = frame._place(words, np.zeros((book.n_users, *frame.grid.shape), complex))
+        if self.paths.is_fractional:
+            self.operator.cells[:, 0], self.operator.cells[:, 1] = x.real, x.imag
+            symbols = scipy.fft.ifft(self.operator.forward(), norm="ortho")
+            left: Array = self.data - waveform_of(frame.grid).to_cells(symbols)
+        else:
+            left = self.data - on_grids(self.paths, x, frame.grid)
+        left[:, *pilot_cells(frame)] = 0
+        return left
+
+
+def pilot_cells(frame: Frame) -> tuple[Array, slice]:
+    """Return the rows and columns that the pilots' echoes reach, and whole-bin data does not."""
+    if frame.pilots is None:
+        return np.empty(0, int), slice(0)
+    rows, reach = frame._guard[0], frame._spread[1]
+    inner = rows if len(rows) == frame.grid.doppler_bins else rows[reach : len(rows) - reach]
+    return inner, slice(int(frame._pilot_columns[0]), None)
+
+
+def _without_pilots(y: Array, frame: Frame, paths: PathTable) -> Array:
+    rows, columns = pilot_cells(frame)
+    is_full = len(rows) == frame.grid.doppler_bins
+    leaks = paths.has_fractional_delay or (paths.has_fractional_doppler and not is_full)
+    if frame.pilots is not None and leaks:
+        return np.asarray(y - on_grids(paths, frame.pilot_grids, frame.grid))
+    # Emptying these cells also removes what an estimate's error would leave of strong pilots.
+    data = y.copy()
+    data[:, rows, columns] = 0
+    return data
+
+
+def _check_paths(paths: PathTable, frame: Frame) -> None:
+    delay, doppler = paths.delays.max(initial=0), np.abs(paths.dopplers).max(initial=0)
+    frame.grid._check_delay("a delay", delay)
+    if frame.max_delay is not None and delay >= frame.max_delay + 1:
+        raise ValueError(
+            f"channel has delay {delay:g}, outside the frame's guard of max_delay={frame.max_delay}"
+        )
+    if frame.max_doppler is not None and doppler >= frame.max_doppler + 1:
+        raise ValueError(
+            f"channel has Doppler ±{doppler:g}, outside the frame's guard of "
+            f"max_doppler={frame.max_doppler}"
+        )
+    rows = frame.grid.doppler_bins
+    if 2 * doppler >= rows and not paths.is_fractional:
+        bins = np.stack([paths.users, paths.delays, paths.dopplers % rows])
+        if np.unique(bins, axis=1).shape[1] < bins.shape[1]:
+            raise ValueError(
+                f"two paths of one user alias into one bin: Doppler ±{doppler:g} needs at least "
+                f"{2 * doppler + 1:g} Doppler bins, but doppler_bins is {rows}"
+            )
+
+
+def check_arguments(y: ArrayLike, frame: Frame, channel: Channel) -> Array:
+    """Return y with an axis for the antennas, once it fits the frame and the channel."""
+    book = _checks.instance("frame", frame, Frame).book
+    if len(_checks.instance("channel", channel, Channel)) != book.n_users:
+        raise ValueError(f"channel has {len(channel)} users, the codebook {book.n_users}")
+    if frame.n_codewords == 0:
+        raise ValueError("frame holds pilots alone; detect with the frame that carried the data")
+    _check_paths(channel._merged, frame)
+    given, antennas = _checks.numeric("y", y), channel._merged.n_antennas
+    if given.ndim == 3 and len(given) != antennas and given.shape[1:] == frame.grid.shape:
+        raise ValueError(
+            f"y has {len(given)} antennas, but the channel has {antennas}; "
+            "give its paths gains of shape (antennas, paths)"
+        )
+    axes = {"antennas": antennas} if antennas > 1 or given.ndim == 3 else {}
+    axes |= {"doppler_bins": frame.grid.doppler_bins, "delay_bins": frame.grid.delay_bins}
+    return _checks.complex_array("y", given, **axes).reshape(antennas, *frame.grid.shape)
+
+
+def receive(
+    y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, threads: int = 1
+) -> Reception:
+    data = _without_pilots(check_arguments(y, frame, channel), frame, channel._merged)
+    book, paths, errors = frame.book, channel._merged, channel._error_variance
+    amplitude = math.sqrt(paths.powers.sum()) or 1.0
+    scale = 1 / (amplitude * math.sqrt(book.cell_energy))
+    with np.errstate(over="ignore"):
+        parts = np.multiply(data.view(float), scale, out=data.view(float))
+    single = parts.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=parts).astype(np.float32)
+    noise = _checks.noise_variance(noise_variance) * scale * scale
+    missed = 0.0 if errors is None else float(errors.sum()) / paths.n_antennas
+    return Reception(
+        frame,
+        single.view(np.complex64),
+        paths._replace(gains=paths.gains / amplitude),
+        min(max(noise, _NOISE_RANGE[0]), _NOISE_RANGE[1]),
+        min(missed * book.codeword_energy / book.n_resources * scale * scale, _NOISE_RANGE[1]),
+        check_threads(threads),
+    )

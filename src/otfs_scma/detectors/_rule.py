@@ -1,0 +1,129 @@
+"""The one rule: run the cheapest method that suits, check its result, and go on if that fails."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from otfs_scma._types import Array
+from otfs_scma.detectors._detection import Detection
+from otfs_scma.detectors._job import hedged
+from otfs_scma.detectors._methods.repair import Repair
+from otfs_scma.detectors._methods.state import Method, State
+from otfs_scma.detectors._reception import Reception
+from otfs_scma.detectors._verdict import Verdict, judge, warn_unreliable
+
+# Message passing on large random systems stalls from 4.2 bits per received cell on (Tanaka, IEEE
+# Trans. Inf. Theory, 2002). Up to three, a failure all over the frame is not the method's fault.
+_SAFE_LOAD = 3.0
+# Nor is it within 15 dB of the stated noise, which the SNR alone can account for.
+_STALL_LEVEL = 30.0
+# Nor if, once that level is taken as the noise, the detector's doubts are under this share of it.
+_STALL_DOUBT = 0.1
+_REPAIR_SWEEPS = 30
+
+_log = logging.getLogger("otfs_scma.detectors")
+
+
+class Attempt(NamedTuple):
+    likelihoods: Array
+    soft: tuple[Array, Array, Array]  # LLRs, bits and posteriors
+    iterations: int
+    verdict: Verdict
+    assumed_noise: float
+
+    def beats(self, other: "Attempt") -> bool:
+        """Among failures all over a frame a smaller residual is no merit, but only overfitting."""
+        ours, theirs = self.verdict, other.verdict
+        return ours.reliable or (ours.is_local and ours.residual.mean < theirs.residual.mean)
+
+
+def attempt(
+    reception: Reception, state: State, iterations: int, prior_llr: Array | None
+) -> Attempt:
+    done, likelihoods = state.advance(iterations, prior_llr), state.likelihoods
+    soft = reception.job.decide(prior_llr, likelihoods)
+    return Attempt(likelihoods, soft, done, judge(reception, *soft[1:]), reception.noise)
+
+
+class _Attempts:
+    """Runs methods on one reception, and counts their iterations."""
+
+    def __init__(self, reception: Reception, prior_llr: Array | None) -> None:
+        self._reception, self._prior_llr, self.iterations = reception, prior_llr, 0
+
+    def _run(self, name: str, state: State, iterations: int) -> Attempt:
+        latest = attempt(self._reception, state, iterations, self._prior_llr)
+        self.iterations += latest.iterations
+        level = latest.verdict.residual.mean / self._reception.noise
+        _log.debug("%s: %d iterations leave %.3g times the noise", name, latest.iterations, level)
+        return latest
+
+    def with_repair(self, method: Method) -> Attempt:
+        state = method.start(self._reception, method.damping)
+        latest = self._run(method.name, state, method.iterations)
+        if latest.verdict.reliable or not latest.verdict.is_local:
+            return latest
+        repaired = self._run("repair", Repair(self._reception, latest.likelihoods), _REPAIR_SWEEPS)
+        return min(
+            repaired, latest, key=lambda a: (not a.verdict.reliable, a.verdict.residual.mean)
+        )
+
+    def at_level(self, method: Method, noise: float) -> Attempt:
+        """Run a method as though the noise were at the level that a residual has shown."""
+        assumed = dataclasses.replace(self._reception, thermal_noise=noise, estimation_noise=0.0)
+        state = method.start(assumed, method.damping)
+        name = f"{method.name} with more noise"
+        return self._run(name, state, (method.iterations + 1) // 2)._replace(assumed_noise=noise)
+
+
+def _may_be_a_stall(reception: Reception, verdict: Verdict) -> bool:
+    book, level = reception.frame.book, verdict.residual.mean
+    load = book.n_users * book.bits_per_codeword / book.n_resources / len(reception.data)
+    is_far = level > _STALL_LEVEL * reception.noise
+    is_overloaded = book.n_users > 1 and load > _SAFE_LOAD
+    return is_overloaded and is_far and verdict.doubt > _STALL_DOUBT * level
+
+
+def best_attempt(
+    reception: Reception, methods: Sequence[Method], prior_llr: Array | None
+) -> Attempt:
+    """Each method runs once at most, so the effort is bounded by the table."""
+    first, attempts = (
+        next(m for m in methods if m.suits(reception)),
+        _Attempts(reception, prior_llr),
+    )
+    best, rescuers = attempts.with_repair(first), [m for m in methods if m is not first]
+    if not (best.verdict.reliable or best.verdict.is_local):
+        second = attempts.at_level(first, max(best.verdict.residual.floor, reception.noise))
+        if not _may_be_a_stall(reception, second.verdict):
+            # Then the noise or the channel is wrong, which no other method would mend.
+            best, rescuers = second, []
+    for method in rescuers:
+        if not best.verdict.reliable and method.rescues(reception):
+            latest = attempts.with_repair(method)
+            best = latest if latest.beats(best) else best
+    return best._replace(iterations=attempts.iterations)
+
+
+def with_honest_llrs(reception: Reception, result: Attempt, prior_llr: Array | None) -> Attempt:
+    """Limit the LLRs of a failed frame by the share of wrong codewords that its residual shows."""
+    if result.verdict.reliable:
+        return result
+    # Wrong codewords that are drawn at random leave twice the power of the signal.
+    signal = reception.frame.book._occupied.mean() / len(reception.data)
+    rate = min((result.verdict.residual.mean - result.assumed_noise) / (2 * signal), 1)
+    likelihoods = hedged(result.likelihoods, rate)
+    return result._replace(
+        likelihoods=likelihoods, soft=reception.job.decide(prior_llr, likelihoods)
+    )
+
+
+def report(reception: Reception, result: Attempt, prior_llr: Array | None) -> Detection:
+    """Turn an attempt into a detection, with a warning if it is not reliable."""
+    if not result.verdict.reliable:
+        warn_unreliable(stacklevel=4)
+    extrinsic = (
+        None if prior_llr is None else reception.job.extrinsic(prior_llr, result.likelihoods)
+    )
+    return Detection._adopt(result.soft, result.iterations, extrinsic, result.verdict.reliable)

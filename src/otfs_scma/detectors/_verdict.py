@@ -1,0 +1,147 @@
+"""Whether decisions explain the received frame."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from otfs_scma._types import Array
+from otfs_scma.detectors._job import unit_codewords
+from otfs_scma.detectors._reception import Reception, pilot_cells
+
+# Pure noise fails each test in one frame of 100,000.
+_FALSE_ALARM = 1e-5
+# An estimate's own error variance is trusted to within 6 dB.
+_ESTIMATE_MARGIN = 4.0
+# Errors that the detector admits to are excused while they raise the residual by under 6 dB. Near
+# the noise such errors are unavoidable. Far above it they mean that the detector has stalled.
+_MOST_DOUBT = 3.0
+# Echoes of a wrong codeword lie close together, so sums over squares of cells are tested as well.
+_SQUARE = 4
+# The median of a small frame is uncertain, so only a floor this far above the noise counts.
+_FLOOR_MARGIN = 2.0
+
+# Unlike a warning filter, this is safe among threads.
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
+class DetectionWarning(UserWarning):
+    """The decisions leave more of ``y`` than noise and estimation error can explain.
+
+    `Detection.reliable` is then false. Either the detector lost its way, as it can with a large
+    alphabet and one antenna, or it was given a wrong channel or too small a noise variance.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=20)
+    >>> with warnings.catch_warnings(action="ignore", category=detectors.DetectionWarning):
+    ...     detectors.auto(y, frame, channel, noise_variance / 100).reliable
+    False
+    """
+
+
+class Residual:
+    """What some decisions leave on each cell, added over the antennas."""
+
+    def __init__(self, reception: Reception, left: Array) -> None:
+        self._antennas, self._is_counted = len(left), np.ones(reception.frame.grid.shape, bool)
+        self._is_counted[pilot_cells(reception.frame)] = False
+        self.energies = np.sum(left.real**2 + left.imag**2, axis=0, dtype=float)
+        self.size = self._antennas * int(np.count_nonzero(self._is_counted))
+        self.mean = float(self.energies.sum()) / self.size
+
+    @functools.cached_property
+    def floor(self) -> float:
+        """The noise variance that the median cell shows. A few wrong codewords do not move it."""
+        return float(np.median(self.energies[self._is_counted]) / gammainccinv(self._antennas, 0.5))
+
+    def outliers(self, noise: float) -> Array:
+        """Return the cells that hold more than such noise can, from the worst on."""
+        limits = gammainccinv(
+            self._antennas * np.array([1, _SQUARE**2]), _FALSE_ALARM / self.energies.size
+        )
+        rows, columns = (np.arange(0, length, _SQUARE) for length in self.energies.shape)
+        squares = np.add.reduceat(np.add.reduceat(self.energies, rows), columns, axis=1)
+        is_outlier = self.energies > noise * limits[0]
+        for row, column in _SQUARE * np.argwhere(squares > noise * limits[1]):
+            square = np.s_[row : row + _SQUARE, column : column + _SQUARE]
+            is_outlier[square] |= self.energies[square] == self.energies[square].max()
+        cells = np.flatnonzero(is_outlier)
+        return np.asarray(cells[np.argsort(-self.energies.take(cells))])
+
+    def is_local(self, noise: float) -> bool:
+        """Whether it lies mostly in a few places, as wrong codewords leave it.
+
+        A wrong channel or noise variance raises all cells alike, and so does a stall.
+        """
+        is_uneven = self.mean - self.floor > self.floor - _FLOOR_MARGIN * noise
+        return is_uneven and bool(len(self.outliers(max(self.floor, noise))))
+
+    def fits(self, noise: float) -> bool:
+        limit = noise * gammainccinv(self.size, _FALSE_ALARM) / self.size
+        return bool(self.mean <= limit and not len(self.outliers(noise)))
+
+
+class Verdict(NamedTuple):
+    reliable: bool
+    residual: Residual
+    is_local: bool  # of a failure; see `Residual.is_local`
+    doubt: float  # what the errors that the detector admits to would add to a cell
+
+
+def _doubt(reception: Reception, chosen: Array, posteriors: Array) -> float:
+    """The expected energy, over all cells and antennas, of the images of the decisions' errors."""
+    book, paths = reception.frame.book, reception.paths
+    users, numbers = np.nonzero(np.einsum("jba,jba->jb", posteriors, posteriors) < 1 - 1e-6)
+    codewords = unit_codewords(book)
+    energies = np.sum(np.abs(codewords) ** 2, axis=-1)
+    weights, picked = np.asarray(posteriors, float)[users, numbers], chosen[users, numbers]
+    errors = np.zeros(book.n_users)
+    for user, own in enumerate(
+        np.split(np.arange(len(users)), users.searchsorted(range(1, book.n_users)))
+    ):
+        means, decided = (
+            weights[own] @ codewords[user].view(float),
+            codewords[user, picked[own]].view(float),
+        )
+        errors[user] = np.sum(weights[own] @ energies[user]) + np.sum(
+            decided * (decided - 2 * means)
+        )
+    return max(float(np.bincount(paths.users, paths.powers, book.n_users) @ errors), 0.0)
+
+
+def judge(reception: Reception, bits: Array, posteriors: Array) -> Verdict:
+    chosen = reception.frame.book.indices(bits)
+    residual = Residual(reception, reception.residual(chosen))
+    noise = reception.thermal_noise + _ESTIMATE_MARGIN * reception.estimation_noise
+    if residual.fits(noise):
+        return Verdict(True, residual, False, 0.0)
+    doubt = _doubt(reception, chosen, posteriors) / residual.size
+    excused = noise + min(doubt, _MOST_DOUBT * noise)
+    return Verdict(residual.fits(excused), residual, residual.is_local(noise), doubt)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back the warning, for a caller that reads `Detection.reliable` and reports it itself."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
+def warn_unreliable(stacklevel: int) -> None:
+    if not _is_quiet.get():
+        warnings.warn(
+            "the decisions leave more of y than noise and estimation error can explain: the "
+            "detector has stalled, or the channel or noise_variance is wrong",
+            DetectionWarning,
+            stacklevel=stacklevel,
+        )

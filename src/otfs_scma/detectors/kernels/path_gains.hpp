@@ -1,0 +1,66 @@
+// The channel operator for whole bins, as the graph kernels need it.
+#pragma once
+
+#include <math.h>
+
+#include "api.hpp"
+#include "simd.hpp"
+#include "support.hpp"
+
+namespace otfs::OTFS_ISA {
+namespace {
+
+// A path's gain for each column of the sent grid, and the phases that an echo picks up on wrapping.
+class PathGains {
+public:
+    PathGains(const Book& book, const Observation& seen, int antenna)
+        : stride_(seen.columns + lanes),
+          re_(seen.first_path[book.users] * stride_),
+          im_(seen.first_path[book.users] * stride_),
+          wrap_(seen.first_path[book.users]),
+          twist_re_(seen.rows + lanes),
+          twist_im_(seen.rows + lanes) {
+        for (Index p = 0; p < seen.first_path[book.users]; ++p) {
+            const double angle = two_pi * seen.dopplers[p] * seen.ramp;
+            const double step_re = cos(angle), step_im = sin(angle);
+            const double* const gain = seen.gains + 2 * (p * seen.antennas + antenna);
+            double re = gain[0], im = gain[1];
+            for (int column = 0; column < seen.columns; ++column) {
+                re_[p * stride_ + column] = float(re);
+                im_[p * stride_ + column] = float(im);
+                const double next = re * step_re - im * step_im;
+                im = re * step_im + im * step_re;
+                re = next;
+            }
+            if (seen.wrap != wrap_zero)
+                wrap_[p] = turn(-seen.dopplers[p] * seen.ramp * seen.columns);
+        }
+        for (int row = 0; row < seen.rows; ++row) {
+            const Pair twist = turn(seen.wrap == wrap_frame ? -double(row) / seen.rows : 0.0);
+            twist_re_[row] = twist.re;
+            twist_im_[row] = twist.im;
+        }
+    }
+    Pair at(Index path, int column) const {
+        return {re_[path * stride_ + column], im_[path * stride_ + column]};
+    }
+    Complex along(Index path, int column) const {
+        return {load(&re_[path * stride_ + column]), load(&im_[path * stride_ + column])};
+    }
+    Pair wrap(Index path) const { return wrap_[path]; }
+    Pair wrap(Index path, int row) const {
+        return times(wrap_[path], {twist_re_[row], twist_im_[row]});
+    }
+    Complex wrap_down(Index path, int row) const {
+        return Complex(wrap_[path]) * Complex{load(&twist_re_[row]), load(&twist_im_[row])};
+    }
+
+private:
+    Index stride_;
+    Buffer<float> re_, im_;
+    Buffer<Pair> wrap_;
+    Buffer<float> twist_re_, twist_im_;
+};
+
+}  // namespace
+}  // namespace otfs::OTFS_ISA
