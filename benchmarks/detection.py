@@ -108,7 +108,7 @@ def true_eva() -> None:
         frames = 30 if rays == antennas == 1 else 8
         snr_db = _snr_db_for(5e-4, frames, settings)
         compare(name, frames, [GENIE, PERFECT], sweep={"snr_db": [snr_db]}, **settings)
-        compare(name, 4, [PERFECT], sweep={"snr_db": [30, 60]}, **settings)
+        compare(name, 3, [PERFECT], sweep={"snr_db": [30, 60]}, **settings)
 
 
 def slow_eva() -> None:
@@ -140,7 +140,7 @@ def qam() -> None:
     ):
         settings = {"doppler_bins": 8, **link, "pilots": "none", "codebook": f"qam-{size}"}
         ours = theirs = bits = 0
-        for trial in draws(100, snr_db=snr_db, **settings):
+        for trial in draws(60, snr_db=snr_db, **settings):
             ours += np.count_nonzero(_detect(trial).bits != trial.bits)
             theirs += np.count_nonzero(_lmmse_bits(trial) != trial.bits)
             bits += trial.bits.size

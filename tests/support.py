@@ -1,16 +1,18 @@
 """Frames, draws and reference data that many tests use."""
 
+import dataclasses
 import functools
 import json
 import os
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from otfs_scma import channels, codebooks, grid, pilots
+from otfs_scma import channels, codebooks, detectors, grid, metrics, pilots
 from otfs_scma.simulation import Trial
 
 BOOK = codebooks.get()
@@ -92,6 +94,26 @@ def grids(draw, step=1, rows=(1, 6), columns=(1, 6), waveforms=WAVEFORMS):
     )
 
 
+@st.composite
+def any_grids(draw, *arguments, **options):
+    dd = draw(grids(*arguments, **options))
+    rolloff = 0 if dd.pulse == "ideal" else draw(st.sampled_from([0, 0, 0.22, 1]))
+    return dataclasses.replace(dd, rolloff=rolloff)
+
+
+def any_channel(rng, n_users, dd, antennas):
+    """Delays and Dopplers are each whole or fractional, and gains have an axis for the antennas."""
+    delay_digits, doppler_digits = rng.choice([0, 9], 2)
+    reach, users = (dd.doppler_bins - 1) // 2 + 0.4, []
+    for count in rng.integers(1, 4, n_users):
+        delays = rng.uniform(0, dd.delay_bins - 1, count).round(delay_digits)
+        dopplers = rng.uniform(-reach, reach, count).round(doppler_digits)
+        users.append(
+            channels.Paths(delays, dopplers, normal(rng, antennas, count) / np.sqrt(count))
+        )
+    return channels.Channel(users)
+
+
 def random_channel(rng, n_users, dd, most_paths=3, fractional=False, max_delay=None):
     reach, users = (dd.doppler_bins - 1) // 2, []
     for count in rng.integers(1, most_paths + 1, n_users):
@@ -139,6 +161,10 @@ def rayleigh(rng, paths=2, max_doppler=1, users=6, **options):
     )
 
 
+def downlink(rng, **options):
+    return channels.Channel([rayleigh(rng, users=1, **options)[0]] * 6)
+
+
 def send(frame, channel, snr_db, rng):
     bits = rng.integers(0, 2, (frame.book.n_users, frame.n_bits))
     noise = frame.noise_variance(snr_db=snr_db)
@@ -152,8 +178,15 @@ def trials(frame, model, snr_db, count):
 
 
 def errors(detector, trial):
-    found = detector(trial.y, trial.frame, trial.channel, trial.noise_variance)
+    """Count the bit errors, also those of frames that the detector owns up to."""
+    with warnings.catch_warnings(action="ignore", category=detectors.DetectionWarning):
+        found = detector(trial.y, trial.frame, trial.channel, trial.noise_variance)
     return np.count_nonzero(found.bits != trial.bits)
+
+
+def genie_errors(trial):
+    bits, frame, channel, y, noise = trial
+    return round(metrics.genie_ber(y, frame, channel, noise, bits) * bits.size)
 
 
 def standard_error(values):

@@ -1,7 +1,10 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import j0
 from support import (
     SIGMAS,
@@ -187,3 +190,118 @@ def test_a_delay_that_does_not_fit_names_the_size_needed():
         one_path(3, 0).apply(
             np.ones((1, 4, 12)), grid.Grid(4, 12, pulse="rectangular", prefix_length=2)
         )
+
+
+def test_twenty_rays_give_a_tap_the_bessel_autocorrelation_and_the_profiles_power():
+    dd, options = grid.Grid(128, 512), {"fractional_doppler": True, "fractional_delay": True}
+    users = channels.from_profile("EVA", 250, dd, rays=20, **options, **MOTION)
+    gains, dopplers = (
+        np.array([getattr(p, n) for p in users]).reshape(250, 9, 20) for n in ("gains", "dopplers")
+    )
+    taps = np.sum(gains[..., None] * twin.e(dopplers[..., None] * [0, 0.01, 0.03, 0.06]), axis=2)
+    powers = 10 ** (np.array(PROFILES["EVA"].powers_db) / 10)
+    taps /= np.sqrt(powers / powers.sum())[:, None]
+    np.testing.assert_allclose(
+        np.mean(np.abs(taps[..., 0]) ** 2, axis=0), 1, atol=SIGMAS / 250**0.5
+    )
+    products = (taps * taps[..., :1].conj()).reshape(-1, 4)
+    expected = j0(2 * np.pi * 15.81 * np.array([0, 0.01, 0.03, 0.06]))
+    np.testing.assert_allclose(products.mean(axis=0), expected, atol=SIGMAS / len(products) ** 0.5)
+
+
+def test_the_line_of_sight_stays_one_ray():
+    options = {"delay_spread_s": 30e-9, "fractional_doppler": True, "rays": 20, "antennas": 2}
+    paths = channels.from_profile("TDL-D", 1, grid.Grid(128, 512), **options, **MOTION)[0]
+    assert len(paths) == 1 + 13 * 20
+    np.testing.assert_allclose(np.abs(paths.gains).max(axis=1) ** 2, 0.888, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        partial(channels.rayleigh, 200, delays=range(9), max_doppler=3, rng=0),
+        partial(
+            channels.from_profile,
+            "EVA",
+            200,
+            grid.Grid(128, 512),
+            fractional_doppler=True,
+            **MOTION,
+        ),
+    ],
+)
+def test_antennas_share_their_paths_and_fade_independently(model):
+    one, many = model(), model(antennas=3)
+    assert np.array_equal(one[7].dopplers, many[7].dopplers)
+    assert np.array_equal(one[7].gains, many[7].gains[0])
+    gains = np.hstack([paths.gains for paths in many])
+    np.testing.assert_allclose(
+        gains @ gains.conj().T / 200, np.eye(3), atol=SIGMAS * 0.45 / 200**0.5
+    )
+
+
+@pytest.mark.parametrize("k_factor_db", [0, 10])
+def test_a_k_factor_makes_the_first_path_rician(k_factor_db):
+    channel = channels.rayleigh(
+        250, delays=[0, 1], max_doppler=1, rng=0, antennas=8, k_factor_db=k_factor_db
+    )
+    first, second = np.sqrt(2) * np.abs(np.vstack([paths.gains for paths in channel])).T
+    ratio = 10 ** (k_factor_db / 10)
+    law = stats.rice(np.sqrt(2 * ratio), scale=np.sqrt(0.5 / (ratio + 1)))
+    assert stats.kstest(first, law.cdf).pvalue > 1e-4
+    assert stats.kstest(second, stats.rayleigh(scale=np.sqrt(0.5)).cdf).pvalue > 1e-4
+
+
+def test_physical_paths_turn_and_delay_a_tone_by_their_hertz_and_seconds():
+    dd = grid.Grid(
+        4, 64, pulse="rectangular", prefix="symbol", prefix_length=8, subcarrier_spacing_hz=30e3
+    )
+    paths = channels.Paths.from_physical(dd, delays_s=[1.3e-6], dopplers_hz=[-700], gains=[2j])
+    time_s = (np.arange(dd.n_samples) - 8) / 1.92e6
+    received = channels.Channel([paths]).apply_to_samples([twin.e(90e3 * time_s)], dd)
+    np.testing.assert_allclose(received, 2j * twin.e((90e3 - 700) * (time_s - 1.3e-6)), atol=1e-9)
+
+
+def test_whole_bins_in_physical_units_stay_whole():
+    dd, bins = grid.Grid(20, 300), np.arange(9)
+    paths = channels.Paths.from_physical(
+        dd, delays_s=bins / 4.5e6, dopplers_hz=-750.0 * bins, gains=bins
+    )
+    assert (paths.delays.tolist(), paths.dopplers.tolist()) == (bins.tolist(), (-bins).tolist())
+
+
+def test_a_silent_user_needs_no_antennas():
+    channel = channels.Channel([channels.Paths([], [], []), channels.Paths([0], [0], [[1], [2]])])
+    assert channel.apply(np.ones((2, 1, 1)), grid.Grid(1, 1)).tolist() == [[[1]], [[2]]]
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: channels.Paths([0], [0], np.ones((65, 1))), "antennas is 65"),
+        (lambda: channels.Paths([0, 1, 2], [0, 0, 0], np.ones((3, 2))), "transposed"),
+        (
+            lambda: channels.Channel([channels.Paths([0], [0], g) for g in ([1], [[1], [1]])]),
+            "same antennas",
+        ),
+        (
+            lambda: channels.rayleigh(1, delays=[0], max_doppler=0, rng=0, antennas=10**9),
+            "antennas",
+        ),
+        (
+            lambda: channels.from_profile("EVA", 6, grid.Grid(128, 512), rays=60_000, **MOTION),
+            "number of paths",
+        ),
+        (
+            lambda: channels.Paths.from_physical(
+                grid.Grid(8, 8), delays_s=[30], dopplers_hz=[0], gains=[1]
+            ),
+            "30e-9",
+        ),
+        (lambda: grid.Grid(8, 8, rolloff=0.2), "pulse='rectangular'"),
+        (lambda: grid.Grid(8, 8, pulse="rectangular", rolloff=22), "at most 1"),
+    ],
+)
+def test_bad_antennas_rays_and_rolloffs_are_named(make, cause):
+    with pytest.raises(ValueError, match=cause):
+        make()

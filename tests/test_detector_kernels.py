@@ -1,4 +1,5 @@
 import dataclasses
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 from support import (
     BOOK,
+    any_channel,
     assert_llrs_match,
     books,
     grids,
@@ -21,12 +23,15 @@ from twins import detection as twin
 from twins import propagation
 
 from otfs_scma import channels, codebooks, detectors, grid
-from otfs_scma.detectors import _ep
-from otfs_scma.detectors._job import Job
-from otfs_scma.detectors._link import receive
-from otfs_scma.detectors._plan import build_plan
+from otfs_scma.detectors._methods import graph
+from otfs_scma.detectors._methods.plan import build_plan
+from otfs_scma.detectors._reception import receive
 
-pytestmark = pytest.mark.kernel
+pytestmark = [
+    pytest.mark.kernel,
+    # Runs that are cut short on purpose do not explain y.
+    pytest.mark.filterwarnings("ignore::otfs_scma.detectors.DetectionWarning"),
+]
 TREE = [[1, 1, 0, 0], [0, 1, 1, 1], [0, 0, 0, 1]]
 
 
@@ -79,6 +84,21 @@ def test_scma_mpa_with_priors_equals_brute_force_map_on_a_tree(rng, size, noise)
     )
 
 
+@given(seeds, st.sampled_from([2, 4, 8]), st.sampled_from([1, 0.1]), st.sampled_from([3, 50, 1e4]))
+def test_extrinsic_llrs_are_those_without_the_bits_own_prior(rng, size, noise, prior_size):
+    book = random_book(rng, TREE, size)
+    y, gains = scma_blocks(rng, book, 2, noise)
+    prior = prior_size * rng.standard_normal((4, 2 * book.bits_per_codeword))
+    found = detectors.scma_mpa(y, book, noise, gains=gains, prior_llr=prior).extrinsic_llr
+    for place in [(0, 0), (1, -1), (3, 1)]:
+        others = prior.copy()
+        others[place] = 0
+        expected = scma_twin(
+            lambda z, y, p: twin.brute_force(z, y, noise, p), y, book, gains, others
+        )
+        assert_llrs_match(found[place][None], expected[place][None], 0.01)
+
+
 @pytest.mark.parametrize("blocks", [1, 7, 17, 4003])
 def test_a_batch_equals_one_block_at_a_time(blocks):
     y, gains = scma_blocks(np.random.default_rng(blocks), BOOK, blocks, 0.01)
@@ -128,16 +148,24 @@ def test_mpa_equals_its_twin(rng, frame, max_degree, schedule):
     assert_llrs_match(found.llr, twin.llrs(expected, len(channel)), 5e-3)
 
 
-@given(seeds, st.sampled_from([2, 4]), st.sampled_from([0, 10]), st.booleans())
-def test_mpa_equals_brute_force_map_on_trees(rng, size, snr_db, many_users):
+@given(
+    seeds,
+    st.sampled_from([2, 4]),
+    st.sampled_from([0, 10]),
+    st.booleans(),
+    st.sampled_from([1, 2, 64]),
+)
+def test_mpa_equals_brute_force_map_on_trees(rng, size, snr_db, many_users, antennas):
+    gains = partial(normal, rng, antennas)
+    snr_db -= 10 * np.log10(antennas)
     if many_users:
         frame = grid.Frame(grid.Grid(3, 1), random_book(rng, TREE, size))
-        channel = channels.Channel([channels.Paths([0], [0], normal(rng, 1)) for _ in range(4)])
+        channel = channels.Channel([channels.Paths([0], [0], gains(1)) for _ in range(4)])
     else:  # Two delays under the zero prefix make a chain.
         frame = grid.Frame(grid.Grid(1, 6, pulse="rectangular", prefix="zero"), codebooks.qam(size))
-        channel = channels.Channel([channels.Paths([0, 1], [0, 0], normal(rng, 2))])
+        channel = channels.Channel([channels.Paths([0, 1], [0, 0], gains(2))])
     y, noise, prior, priors = dense_problem(rng, frame, channel, snr_db)
-    z = twin.images(frame, channel_twin.matrix(channel, frame.grid))
+    z = twin.images(frame, channel_twin.matrix_from_samples(channel, frame.grid))
     expected = twin.brute_force(z, y.ravel(), noise, priors.reshape(-1, size))
     found = detectors.mpa(y, frame, channel, noise, max_degree=None, prior_llr=prior)
     assert_llrs_match(found.llr, twin.llrs(expected, len(channel)))
@@ -148,11 +176,12 @@ def test_mpa_equals_brute_force_map_on_trees(rng, size, snr_db, many_users):
 
 def every_iteration(y, frame, channel, noise, prior, iterations, damping):
     """Run the EP kernel with none of its early stops."""
-    reception, job = receive(y, frame, channel, noise), Job(frame.book, frame.n_codewords, prior, 1)
+    reception = receive(y, frame, channel, noise)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_ep, "TOLERANCE", 0.0)
-        _ep.run_ep(job, reception, reception.link(noise), iterations, damping)
-    return job.posteriors
+        patch.setattr(graph, "EP_TOLERANCE", 0.0)
+        state = graph.start_edge_ep(reception, damping)
+    state.advance(iterations, prior)
+    return reception.job.decide(prior, state.likelihoods)[2]
 
 
 @given(
@@ -176,42 +205,28 @@ def test_ep_equals_its_twin(rng, frame, iterations, damping):
     assert np.abs(found - softmax(expected, axis=-1)).mean() < 2e-3
 
 
-@given(seeds, small_frames((1, 5), (1, 7)), st.integers(1, 3), st.sampled_from([0.2, 0.5]))
-def test_ep_with_fractional_doppler_equals_its_twin(rng, frame, iterations, damping):
-    dd, users = frame.grid, frame.book.n_users
-    channel = random_channel(rng, users, dd, fractional=True)
-    y, noise, prior, priors = dense_problem(rng, frame, channel, 0)
-    to_time = np.kron(np.fft.ifft(np.eye(dd.doppler_bins), norm="ortho"), np.eye(dd.delay_bins))
-    h = to_time @ channel.matrix(dd).toarray() @ np.kron(np.eye(users), to_time.conj().T)
-    expected = propagation.across_domains(
-        h, to_time @ y.ravel(), noise, frame, priors, iterations, damping
-    )
-    found = every_iteration(y, frame, channel, noise, prior, iterations, damping)
-    np.testing.assert_allclose(found, softmax(expected, axis=-1), atol=0.02)
-    assert np.abs(found - softmax(expected, axis=-1)).mean() < 2e-3
-
-
 @given(
     seeds,
     small_frames((1, 14), (1, 8)),
-    st.booleans(),
+    st.integers(1, 2),
     st.sampled_from([0, 1e-200, 1e-3, 1e200]),
     st.sampled_from([0, 1e-100, 1, 1e100]),
     st.sampled_from([0, 1e30]),
 )
-def test_any_finite_input_gives_finite_llrs(rng, frame, fractional, noise, scale, prior_size):
-    book, y = frame.book, scale * normal(rng, *frame.grid.shape)
-    channel = random_channel(rng, book.n_users, frame.grid, 2, fractional)
+def test_any_finite_input_gives_finite_llrs(rng, frame, antennas, noise, scale, prior_size):
+    book, y = frame.book, scale * normal(rng, antennas, *frame.grid.shape)
+    channel = any_channel(rng, book.n_users, frame.grid, len(y))
     prior = prior_size * rng.standard_normal((book.n_users, frame.n_bits))
     found = [
         detector(y, frame, channel, noise, prior_llr=prior)
         for detector in (detectors.ep, detectors.auto)
     ]
-    found.append(detectors.scma_mpa(frame.demap(y)[0], book, noise, prior_llr=prior))
-    if not fractional:
+    found.append(detectors.scma_mpa(frame.demap(y[0])[0], book, noise, prior_llr=prior))
+    if not channel._merged.is_fractional:
         found.append(detectors.mpa(y, frame, channel, noise, prior_llr=prior, max_degree=3))
     for detection in found:
         assert np.isfinite(detection.llr).all()
+        assert np.isfinite(detection.extrinsic_llr).all()
         np.testing.assert_allclose(detection.posteriors.sum(axis=-1), 1, atol=1e-4)
 
 
@@ -235,11 +250,11 @@ def test_the_result_does_not_depend_on_the_thread_count(detector, fractional, sc
 
 def test_kernels_refuse_indices_outside_the_grid():
     frame, rng = grid.Frame(grid.Grid(4, 4), BOOK), np.random.default_rng(0)
-    link = receive(np.zeros((4, 4)), frame, random_channel(rng, 6, frame.grid), 1).link(1)
-    kernels, settings = Job(BOOK, 4, None, 1).kernels, (None, 1, 2, 2, 0, 0, 0)
+    reception = receive(np.zeros((4, 4)), frame, random_channel(rng, 6, frame.grid), 1)
+    job, seen, settings = reception.job, graph.observe(reception), (2, 2, 0, 0, 0)
     with pytest.raises(ValueError, match="out of range"):
-        kernels.mpa(link, frame.cells + 1, *settings)
+        job.start_mpa(seen, frame.cells + 1, *settings)
     with pytest.raises(ValueError, match="out of range"):
-        kernels.mpa(link._replace(delays=link.delays + 4), frame.cells, *settings)
+        job.start_mpa(seen._replace(delays=seen.delays + 4), frame.cells, *settings)
     with pytest.raises(ValueError, match="do not fit"):
-        kernels.mpa(link, frame.cells[:5], *settings)
+        job.start_mpa(seen, frame.cells[:5], *settings)

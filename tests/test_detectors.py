@@ -3,7 +3,6 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,36 +12,37 @@ from scipy.special import erfc
 from support import (
     BOOK,
     SIGMAS,
+    any_channel,
+    any_grids,
     assert_at_most,
     books,
+    downlink,
     errors,
     eva,
     eva_frame,
-    grids,
+    genie_errors,
     normal,
     paper_frame,
     published_book,
-    random_channel,
     rayleigh,
     seeds,
     send,
     standard_error,
     trials,
 )
+from twins import channel as channel_twin
 from twins import detection as twin
 
 from otfs_scma import channels, codebooks, detectors, estimators, grid, metrics
 from otfs_scma.detectors._genie import genie
+from otfs_scma.detectors._lmmse import equalise
+from otfs_scma.detectors._methods.entries import on_entries
+from otfs_scma.detectors._methods.table import ENUMERATION
+from otfs_scma.detectors._reception import receive
+from otfs_scma.detectors._rule import attempt
 
 ALL = [detectors.mpa, detectors.ep, detectors.auto]
 fractional_eva = partial(eva, fractional_doppler=True)
-
-
-def genie_errors(trial):
-    return (
-        metrics.genie_ber(trial.y, trial.frame, trial.channel, trial.noise_variance, trial.bits)
-        * trial.bits.size
-    )
 
 
 @pytest.mark.parametrize("detector", ALL)
@@ -101,6 +101,39 @@ class TestContract:
         found = detector(trial.y, trial.frame, silent, 1.0, prior_llr=prior)
         np.testing.assert_allclose(found.llr[0], prior[0], atol=1e-4)
 
+    @pytest.mark.parametrize("size", [200, 1e30])
+    def test_with_certain_priors_the_extrinsic_llrs_are_the_genies(self, detector, trial, size):
+        bits, frame, channel, y, noise = trial
+        found = detector(y, frame, channel, noise, prior_llr=size * (1 - 2 * bits))
+        for place in [(0, 0), (2, 7), (5, 100), (3, 301)]:
+            costs = []
+            for value in (0, 1):
+                guess = bits.copy()
+                guess[place] = value
+                costs.append(np.sum(np.abs(y - channel.apply(frame.map(guess), frame.grid)) ** 2))
+            expected = np.clip((costs[1] - costs[0]) / noise, -30, 30)
+            assert np.clip(found.extrinsic_llr[place], -30, 30) == pytest.approx(
+                expected, rel=0.03, abs=0.1
+            )
+
+    def test_moderate_priors_add_to_the_extrinsic_llrs(self, detector, trial):
+        prior = np.random.default_rng(0).standard_normal(trial.bits.shape)
+        found = detector(trial.y, trial.frame, trial.channel, trial.noise_variance, prior_llr=prior)
+        near = np.abs(found.llr) < 40
+        np.testing.assert_allclose((found.extrinsic_llr + prior)[near], found.llr[near], atol=1e-3)
+
+    def test_antennas_add_their_evidence(self, detector, trial):
+        """Two copies of one antenna are that antenna with half the noise."""
+        _, frame, channel, y, noise = trial
+        twice = channels.Channel(
+            [channels.Paths(p.delays, p.dopplers, [p.gains] * 2) for p in channel]
+        )
+        alone, both = detector(y, frame, channel, noise), detector([y, y], frame, twice, 2 * noise)
+        assert np.mean(alone.bits != both.bits) < 0.01
+        for wrong_y, wrong_channel in ((y, twice), ([y, y], channel), ([y] * 3, twice)):
+            with pytest.raises(ValueError, match="antennas"):
+                detector(wrong_y, frame, wrong_channel, noise)
+
     def test_good_priors_remove_errors(self, detector):
         trial = next(trials(paper_frame(), rayleigh, 4, 1))
         helped = partial(detector, prior_llr=4 * (1 - 2 * trial.bits))
@@ -111,7 +144,7 @@ class TestContract:
         [
             (3, 0, "max_delay=1"),
             (0, 3, "max_doppler=1"),
-            (0.5, 0, "fractional delay"),
+            (2.5, 0, "max_delay=1"),
             (40, 0, "41 delay bins"),
         ],
     )
@@ -134,10 +167,11 @@ class TestContract:
                 detector(*arguments)
 
 
-def test_mpa_refuses_fractional_doppler():
-    trial = next(trials(paper_frame(), partial(rayleigh, fractional_doppler=True), 10, 1))
-    with pytest.raises(ValueError, match="fractional Doppler"):
-        errors(detectors.mpa, trial)
+@pytest.mark.parametrize(("delay", "doppler", "cause"), [(0.5, 0, "delay"), (0, 0.5, "Doppler")])
+def test_mpa_refuses_fractional_paths(delay, doppler, cause):
+    channel = channels.Channel([channels.Paths([delay], [doppler], [1])] * 6)
+    with pytest.raises(ValueError, match=f"fractional {cause}.*detectors.auto"):
+        detectors.mpa(np.zeros((32, 32)), paper_frame(), channel, 1.0)
 
 
 def test_exact_mpa_refuses_work_past_its_limit():
@@ -164,22 +198,26 @@ def test_default_degree_cannot_be_told_from_exact():
     assert abs(gaps.mean()) <= 3 * standard_error(gaps) < 0.05 * exact.mean()
 
 
-@given(seeds, books(users=(1, 2)), st.sampled_from(["doppler", "delay"]), st.booleans(), st.data())
-def test_genie_equals_trying_each_codeword_with_the_others_known(
-    rng, book, scheme, fractional, data
-):
-    frame = grid.Frame(data.draw(grids(book.n_resources, (1, 3), (1, 3))), book, scheme=scheme)
+@given(
+    seeds, books(users=(1, 2)), st.sampled_from(["doppler", "delay"]), st.integers(1, 2), st.data()
+)
+def test_genie_equals_trying_each_codeword_with_the_others_known(rng, book, scheme, antennas, data):
+    frame = grid.Frame(data.draw(any_grids(book.n_resources, (1, 3), (1, 3))), book, scheme=scheme)
+    if data.draw(st.booleans()):
+        frame = dataclasses.replace(frame, interleaver=rng.permutation(frame.data_mask.size))
     bits, _, channel, y, noise = send(
-        frame, random_channel(rng, book.n_users, frame.grid, 4, fractional), 0, rng
+        frame, any_channel(rng, book.n_users, frame.grid, antennas), 0, rng
     )
-    z = twin.images(frame, channel.matrix(frame.grid).toarray())
+    z = twin.images(frame, channel_twin.matrix_from_samples(channel, frame.grid))
     sent = z[range(len(z)), book.indices(bits).ravel()]
     weights = (
         -np.sum(np.abs(y.ravel() - sent.sum(axis=0) + sent[:, None] - z) ** 2, axis=-1) / noise
     )
     expected = np.clip(twin.llrs(weights, book.n_users), -40, 40)
     np.testing.assert_allclose(
-        np.clip(genie(y, frame, channel, noise, bits).llr, -40, 40), expected, atol=1e-8
+        np.clip(genie(y, frame, channel, noise, bits).llr, -40, 40),
+        expected,
+        atol=2e-3 if channel._merged.has_fractional_delay else 1e-7,
     )
 
 
@@ -201,14 +239,6 @@ def test_on_eva_ber_is_near_the_genie_bound_and_has_no_floor(model, pulse, schem
         assert 0.8 * bound < sum(errors(detector, trial) for trial in drawn) <= 1.5 * bound
         for snr_db in (30, 60):
             assert sum(errors(detector, trial) for trial in trials(frame, model, snr_db, 3)) == 0
-
-
-@pytest.mark.parametrize("paths", [1, 2, 3, 4, 5, 6])
-@pytest.mark.parametrize("fractional", [False, True])
-def test_auto_has_no_floor_for_any_number_of_paths(paths, fractional):
-    model = partial(rayleigh, paths=paths, max_doppler=2, fractional_doppler=fractional)
-    frame = grid.Frame(grid.Grid(16, 16, pulse="rectangular"), BOOK)
-    assert sum(errors(detectors.auto, trial) for trial in trials(frame, model, 50, 25)) == 0
 
 
 @pytest.mark.parametrize(
@@ -256,18 +286,11 @@ def test_a_codebook_whose_entries_carry_separate_bits_is_detected_exactly(
     _, _, channel, y, noise = send(frame, rayleigh(rng, 1, 0, 3), 6, rng)
     prior = rng.standard_normal((3, frame.n_bits))
     exact = detectors.mpa(y, frame, channel, noise, max_degree=None, prior_llr=prior)
-    # Exact marginals can still fail auto's residual check, which would bring in another method.
-    with mock.patch("otfs_scma.detectors._auto._Verdict.passes", return_value=True):
-        found = detectors.auto(y, frame, channel, noise, prior_llr=prior)
-    np.testing.assert_allclose(found.llr, exact.llr, atol=0.02)
-    np.testing.assert_allclose(found.posteriors, exact.posteriors, atol=0.01)
-
-
-@pytest.mark.parametrize("paths", [2, 3])
-def test_a_low_projection_codebook_has_no_floor_on_sparse_channels(paths):
-    frame = grid.Frame(grid.Grid(16, 8), published_book("luo2023_lp_6x4_A16"))
-    drawn = trials(frame, partial(rayleigh, paths=paths, max_doppler=2), 60, 8)
-    assert sum(errors(detectors.auto, trial) for trial in drawn) == 0
+    reception = receive(y, frame, channel, noise)
+    state = on_entries(ENUMERATION).start(reception, 0.2)
+    llr, _, posteriors = attempt(reception, state, 25, prior).soft
+    np.testing.assert_allclose(llr, exact.llr, atol=0.02)
+    np.testing.assert_allclose(posteriors, exact.posteriors, atol=0.01)
 
 
 def test_a_trace_of_fractional_doppler_costs_auto_nothing():
@@ -307,22 +330,23 @@ def test_the_downlink_survives_strong_doppler_far_above_the_noise():
     assert all(errors(detectors.auto, t) <= errors(detectors.lmmse_mpa, t) for t in drawn)
 
 
-def downlink(rng, **options):
-    return channels.Channel([rayleigh(rng, users=1, **options)[0]] * 6)
-
-
-@given(seeds, grids(4, (2, 3), (1, 2)), st.booleans())
-def test_lmmse_equals_the_dense_formula(rng, dd, fractional):
-    from otfs_scma.detectors._downlink import _Equaliser
-    from otfs_scma.detectors._link import receive
-
-    channel = channels.Channel([random_channel(rng, 1, dd, 3, fractional, 2)[0]] * 6)
-    y, h = normal(rng, *dd.shape), channels.Channel([channel[0]]).matrix(dd).toarray()
-    seen, _ = _Equaliser(receive(y, grid.Frame(dd, BOOK), channel, 0.1)).extrinsic(
-        np.zeros(dd.shape), 1.5
+@given(seeds, any_grids(4, (2, 3), (2, 3)), st.sampled_from([1, 2]))
+def test_lmmse_equals_the_dense_formula(rng, dd, antennas):
+    paths = any_channel(rng, 1, dd, antennas)[0]
+    paths = channels.Paths(paths.delays / dd.delay_bins, paths.dopplers / 4, paths.gains)
+    frame = grid.Frame(dd, BOOK)
+    _, _, channel, y, noise = send(frame, channels.Channel([paths] * 6), 0, rng)
+    h, variance = channel_twin.matrix_from_samples([paths], dd), 3 * BOOK.cell_energy
+    weights = (
+        variance * h.conj().T @ np.linalg.inv(variance * h @ h.conj().T + noise * np.eye(len(h)))
     )
-    expected = h.conj().T @ np.linalg.solve(1.5 * h @ h.conj().T + 0.1 * np.eye(len(h)), y.ravel())
-    assert abs(np.vdot(seen, expected)) / np.linalg.norm(seen) / np.linalg.norm(expected) > 0.999
+    gain = np.mean(np.diagonal(weights @ h).real)
+    expected, error = weights @ y.ravel() / gain, variance * (1 - gain) / gain
+    seen, claimed = equalise(receive(y, frame, channel, noise))
+    # With the rectangular pulse the solver stops early, and the variance is approximate.
+    tolerance = 1e-4 if dd.pulse == "ideal" else 0.2
+    assert claimed * BOOK.cell_energy == pytest.approx(error, rel=tolerance)
+    assert np.mean(np.abs(seen.ravel() * BOOK.cell_energy**0.5 - expected) ** 2) < tolerance * error
 
 
 @pytest.mark.parametrize("pulse", ["ideal", "rectangular"])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from public_api import LAYERS, PUBLIC, members
-from support import REFERENCE, ROOT
+from support import ROOT
 
 from otfs_scma import simulation
 
@@ -32,12 +32,9 @@ def test_each_public_name_has_an_example_that_runs(name):
     assert outcome.failed == 0
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/experiments.md", "DESIGN.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/experiments.md"])
 def test_the_first_snippet_runs_as_written(page, capsys):
-    file = REFERENCE.parent / page if REFERENCE and page == "DESIGN.md" else ROOT / page
-    if not file.exists():
-        pytest.skip(f"{page} comes with the reference data")
-    exec(blocks(file, "python")[0], {"__name__": "snippet"})
+    exec(blocks(ROOT / page, "python")[0], {"__name__": "snippet"})
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 

@@ -14,6 +14,7 @@ from support import (
     seeds,
     send,
 )
+from twins import channel as twin
 
 from otfs_scma import channels, codebooks, estimators, grid, metrics
 
@@ -45,21 +46,24 @@ def test_nmse_is_the_error_of_the_channel_matrix(rng, dd, fractional):
     assert metrics.nmse_db(truth, estimate, dd=dd) == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("pulse", ["ideal", "rectangular"])
-def test_fractional_crlb_equals_one_from_numerical_derivatives(pulse):
+@pytest.mark.parametrize(("pulse", "antennas"), [("ideal", 1), ("rectangular", 2)])
+def test_fractional_crlb_equals_one_from_numerical_derivatives(pulse, antennas):
     rng, dd = np.random.default_rng(0), grid.Grid(16, 4, pulse=pulse)
-    frame = grid.Frame(dd, BOOK, max_delay=1, max_doppler=3, pilots=normal(rng, 6, 8))
-    truth = rayleigh(rng, 2, 3, fractional_doppler=True)
-    theta = np.array([[p.gains.real, p.gains.imag, p.dopplers] for p in truth])
+    book = codebooks.Codebook(BOOK.codewords[:3])
+    frame = grid.Frame(dd, book, max_delay=1, max_doppler=3, pilots=normal(rng, 3, 8))
+    theta = np.concatenate(
+        [rng.uniform(-3, 3, (3, 1, 2)), rng.standard_normal((3, 2 * antennas, 2))], 1
+    )
 
-    def matrix(values):
-        return (
-            channels.Channel([channels.Paths([0, 1], v, re + 1j * im) for re, im, v in values])
-            .matrix(dd)
-            .toarray()
+    def channel(values):
+        return channels.Channel(
+            [channels.Paths([0, 1], v[0], v[1::2] + 1j * v[2::2]) for v in values]
         )
 
-    steps = 1e-5 * np.eye(theta.size).reshape(-1, *theta.shape)
+    def matrix(values):
+        return twin.matrix_from_samples(channel(values), dd)
+
+    truth, steps = channel(theta), 1e-5 * np.eye(theta.size).reshape(-1, *theta.shape)
     slopes = np.array([(matrix(theta + step) - matrix(theta - step)) / 2e-5 for step in steps])
     seen, effect = slopes @ frame.pilot_grids.ravel(), slopes.reshape(len(slopes), -1)
     bound = np.trace(
@@ -68,6 +72,19 @@ def test_fractional_crlb_equals_one_from_numerical_derivatives(pulse):
     assert metrics.crlb_db(truth, frame, 0.1) == pytest.approx(
         10 * np.log10(bound / np.linalg.norm(matrix(theta)) ** 2), abs=0.03
     )
+
+
+def test_nmse_and_its_bound_add_up_over_antennas():
+    truth, estimate = (
+        channels.Channel([channels.Paths([1], [0], g)] * 6) for g in ([[1], [3]], [[0], [3]])
+    )
+    assert metrics.nmse_db(truth, estimate) == pytest.approx(-10)
+    alone = channels.Channel([channels.Paths([1], [0], [5**0.5])] * 6)
+    assert metrics.crlb_db(truth, paper_frame(), 1) == pytest.approx(
+        metrics.crlb_db(alone, paper_frame(), 1)
+    )
+    with pytest.raises(ValueError, match="2 antennas, but estimate has 1"):
+        metrics.nmse_db(truth, alone)
 
 
 def test_ber_refuses_shapes_that_would_broadcast():

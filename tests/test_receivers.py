@@ -103,6 +103,7 @@ def test_one_round_is_the_plain_chain():
     assert np.array_equal(once.detection.llr, receivers.chain(y, frame, noise).detection.llr)
 
 
+@pytest.mark.filterwarnings("ignore::otfs_scma.detectors.DetectionWarning")
 def test_a_fractional_delay_is_warned_of():
     _, frame, _, y, noise = next(trials(eva_frame(), partial(eva, fractional_delay=True), 10, 1))
     with pytest.warns(estimators.LeakageWarning, match="fractional delay"):

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import erfc
+from support import SIGMAS
 from sweeps import SMALL, counts, variant
 
 from otfs_scma import codebooks, metrics, simulation
@@ -142,7 +144,7 @@ def test_any_edit_of_a_file_loads_or_raises_value_error(data):
         ({"snr_db": 12, "channel": "EVA", "pilot_snr_db": 20}, {"speed_kmh": [500, 0]}, "nmse_db"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:one tap needs")
+@pytest.mark.filterwarnings("ignore:one tap needs", "ignore:detection was unreliable")
 def test_any_setting_can_be_swept(base, sweep, better):
     first, second = simulation.run(
         variant(sweep=sweep, receivers=[Receiver("r")], **base), frames=30, workers=1
@@ -207,3 +209,52 @@ def test_each_downlink_user_is_scored_on_its_own_bits():
         assert row.user_ber[user] == pytest.approx(
             metrics.ber(bits[user], detectors.lmmse_mpa(y, frame, channel, noise).bits[user])
         )
+
+
+TRUE_CHANNEL = [Receiver("true channel", estimator="perfect")]
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_qpsk_over_awgn_has_its_closed_form_ber(antennas):
+    snr_db = 4 - 10 * np.log10(antennas)
+    link = {"channel": "awgn", "codebook": "qam-4", "antennas": antennas, "pilots": "none"}
+    scenario = Scenario(**link, snr_db=snr_db, receivers=TRUE_CHANNEL)
+    row = simulation.run(scenario, frames=10, workers=1).rows[0]
+    expected = row.bits * erfc(np.sqrt(10**0.4 / 2)) / 2
+    assert row.bit_errors == pytest.approx(expected, abs=SIGMAS * np.sqrt(expected))
+
+
+def test_a_scenario_file_reaches_the_channel_with_the_physical_settings():
+    Path("true.toml").write_text(
+        'channel = "EVA"\nspeed_kmh = 120\npulse = "rectangular"\nrolloff = 0.25\nrays = 20\n'
+        "antennas = 2\nfractional_delay = true\nfractional_doppler = true\nsnr_db = 9\n"
+        '[[receivers]]\nlabel = "true"\nestimator = "perfect"'
+    )
+    _, frame, channel, y, _ = simulation.replay(
+        simulation.load_scenario("true.toml"), point=0, frame=0
+    )
+    assert (y.shape, channel[0].gains.shape, frame.grid.rolloff) == ((2, 32, 32), (2, 180), 0.25)
+    assert channel[0].delays.max() == pytest.approx(2510e-9 * 32 * 15e3)
+
+
+def test_rayleigh_scenarios_take_a_k_factor_and_fractional_delays():
+    scenario = Scenario(
+        delays=[0, 1.5], fractional_delay=True, k_factor_db=200, snr_db=9, receivers=TRUE_CHANNEL
+    )
+    _, frame, channel, _, _ = simulation.replay(scenario, point=0, frame=0)
+    assert (channel[0].delays.tolist(), frame.max_delay >= 2) == ([0, 1.5], True)
+    assert abs(channel[0].gains[0]) == pytest.approx(0.5**0.5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"rays": 20}, "rays has no effect"),
+        ({"channel": "awgn", "paths": 2}, "paths has no effect"),
+        ({"delays": [0, 1.5]}, "set fractional_delay"),
+        ({"antennas": 65}, "limit of 64"),
+    ],
+)
+def test_physical_settings_that_cannot_act_are_refused(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        Scenario(snr_db=9, receivers=TRUE_CHANNEL, **settings)

@@ -376,3 +376,23 @@ def test_a_newer_format_asks_for_an_upgrade():
     Path("out/run.json").write_text(json.dumps({**header, "version": 2}))
     with pytest.raises(ValueError, match="upgrade"):
         simulation.load_results("out")
+
+
+def understating(y, frame, channel, noise_variance):
+    return detectors.auto(y, frame, channel, noise_variance / 20)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_unreliable_frames_are_counted_shown_and_warned_of_once(workers):
+    receivers = [
+        Receiver("honest", estimator="perfect"),
+        Receiver("misled", estimator="perfect", detector=understating),
+    ]
+    scenario = variant(sweep={"snr_db": [20, 30]}, receivers=receivers)
+    with pytest.warns(detectors.DetectionWarning, match="in 18 frames.*'misled'") as caught:
+        simulation.run(scenario, frames=9, workers=workers, out="out")
+    results = simulation.load_results("out")
+    assert len(caught) == 1
+    assert [row.unreliable_frames for row in results.rows] == [0, 0, 9, 9]
+    header, *_, last = (line.split() for line in str(results).splitlines())
+    assert last[header.index("unreliable")] == "9"

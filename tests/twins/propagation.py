@@ -1,4 +1,4 @@
-"""Expectation propagation with a dense matrix, on the grid and between time and the grid."""
+"""Expectation propagation with a dense matrix."""
 
 import numpy as np
 from scipy.special import softmax
@@ -26,9 +26,9 @@ class Edges:
             np.abs(h) ** 2 / self.others, 0
         )
 
-    def answer(self, entries, mean, variance, least_share):
+    def answer(self, entries, mean, variance):
         image, spread = self.h[:, entries] * mean, np.abs(self.h[:, entries]) ** 2 * variance
-        new_variance = spread / np.maximum(1 - spread / self.others, least_share)
+        new_variance = spread / np.maximum(1 - spread / self.others, 0.05)
         new_mean = image + new_variance / self.others * (image - self.left)
         self.means[:, entries] += self.step * (new_mean - self.means[:, entries])
         self.variances[:, entries] += self.step * (new_variance - self.variances[:, entries])
@@ -57,43 +57,7 @@ def on_grid(h, y, noise, frame, priors, groups, iterations, damping):
                 words, priors[user, numbers], *evidence
             )
             if iteration:
-                edges.answer(entries, mean.ravel(), variance.ravel(), 0.05)
+                edges.answer(entries, mean.ravel(), variance.ravel())
             else:
                 edges.start(entries, mean.ravel(), variance.ravel())
-    return beliefs
-
-
-def across_domains(h, y, noise, frame, priors, iterations, damping):
-    """h and y are in time. The frame must be narrow enough for a user to be updated at once."""
-    edges, beliefs, shape = Edges(h, y, noise, damping), priors.copy(), frame.grid.shape
-    mu = np.zeros((frame.book.n_users, *shape), complex)
-    tau = np.zeros((frame.book.n_users, shape[1]))
-    for iteration, user in np.ndindex(iterations + 1, frame.book.n_users):
-        entries, cells = user * len(y) + np.arange(len(y)), frame.cells[user]
-        heard = edges.listen(entries) if iteration else np.zeros((2, len(y)))
-        pull, precision = (part.reshape(shape) for part in heard)
-        share = 1 / (1 + tau[user] * precision)
-        outer_precision = np.mean(precision * share, axis=0) / share.mean(axis=0)
-        news = (pull - precision * mu[user]) * share / share.mean(axis=0)
-        outer_pull = np.fft.fft(outer_precision * mu[user] + news, axis=0, norm="ortho")
-
-        mean, variance = np.zeros(shape, complex), np.zeros(shape)
-        evidence = outer_pull.ravel()[cells], outer_precision[cells % shape[1]]
-        moments = denoise(frame.book.codewords[user], priors[user], *evidence)
-        beliefs[user], mean.ravel()[cells], variance.ravel()[cells] = moments
-        spread = variance.mean(axis=0)
-        tau[user] = spread / np.maximum(1 - spread * outer_precision, 0.05)
-        mu[user] = np.fft.ifft(
-            mean + tau[user] * (outer_precision * mean - outer_pull), axis=0, norm="ortho"
-        )
-
-        sample_variance = tau[user] / (1 + tau[user] * precision)
-        moments = (
-            (mu[user] + sample_variance * (pull - precision * mu[user])).ravel(),
-            sample_variance.ravel(),
-        )
-        if iteration:
-            edges.answer(entries, *moments, 0.01)
-        else:
-            edges.start(entries, *moments)
     return beliefs

@@ -1,11 +1,13 @@
 """What paths do to grids and to time samples, and the same as a matrix."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
+from otfs_scma.channels._gram import CellImages
 from otfs_scma.channels._operator import Operator
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.channels._shifts import add_paths
@@ -63,13 +65,11 @@ def on_samples(table: PathTable, samples: Array, dd: Grid) -> Array:
 
 
 def _dense_matrix(table: PathTable, n_users: int, dd: Grid) -> Array:
-    waveform, size = waveform_of(dd), dd.doppler_bins * dd.delay_bins
-    dense = np.zeros((table.n_antennas * size, n_users * size), complex)
-    for user in range(n_users):
-        operator = Operator(table.of_user(user), 1, waveform)
-        for cell in range(size):
-            impulse = waveform.to_symbols(np.eye(1, size, cell, complex).reshape(1, *dd.shape))
-            dense[:, user * size + cell] = waveform.to_cells(operator.forward(impulse)).ravel()
+    images, cells = (
+        CellImages(Operator(table, n_users, waveform_of(dd))),
+        np.arange(math.prod(dd.shape)),
+    )
+    dense = np.hstack([images(u, cells, cells).reshape(len(cells), -1).T for u in range(n_users)])
     dense[np.abs(dense) < 1e-15 * np.abs(dense).max()] = 0
     return dense
 

@@ -181,3 +181,21 @@ class Operator:
         """
         taps = self.taps_of[user]
         return np.asarray(self._mean_gains[..., taps] @ self._cyclic_filters[taps])
+
+    def strongest_bins(self, share: float, most: int) -> PathTable:
+        """Return paths in whole bins that, with the ideal pulse, have nearly this `response`.
+
+        Each user keeps the bins that hold a `share` of its power, up to a number.
+        """
+        tables = []
+        for user in range(self.n_users):
+            gains = scipy.fft.fft(scipy.fft.ifft(self.response(user)), axis=1, norm="forward")
+            gains = gains.reshape(self.n_antennas, -1).T.astype(complex)
+            powers = np.sum(np.abs(gains) ** 2, axis=1)
+            bins = np.argsort(-powers)[:most]
+            bins = bins[np.cumsum(powers[bins]) - powers[bins] < share * powers.sum()]
+            dopplers, delays = np.divmod(bins, len(self.columns))
+            tables.append(
+                (np.full(len(bins), user, np.int32), delays + 0.0, dopplers + 0.0, gains[bins])
+            )
+        return PathTable(*map(np.concatenate, zip(*tables, strict=True)))

@@ -1,10 +1,12 @@
 """The paper's downlink detector."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma._types import Array
-from otfs_scma.channels import Channel
+from otfs_scma.channels import Channel, awgn
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import check_iterations
 from otfs_scma.detectors._methods.coordinates import Lattice, white_basis
@@ -15,18 +17,38 @@ from otfs_scma.detectors._reception import Reception, receive
 from otfs_scma.detectors._scma import scma_mpa
 from otfs_scma.grid import Frame
 
+# The probes that measure the equaliser's error have at least this many cells together.
+_PROBE_CELLS = 4096
+# They are needed once the interference between subcarriers and symbols is this share of the noise.
+_NOTABLE_LEAK = 0.1
+
 
 def equalise(reception: Reception) -> tuple[Array, float]:
     """Return the unbiased LMMSE estimate of the users' sum, (N, M), and its error variance."""
-    frame, book, noise = reception.frame, reception.frame.book, reception.noise
-    operator = compile_operator(reception.paths.of_user(0), 1, frame.grid, noise, reception.threads)
+    frame, noise, threads = reception.frame, reception.noise, reception.threads
+    operator = compile_operator(reception.paths.of_user(0), 1, frame.grid, noise, threads)
     lattice = Lattice(white_basis(1), frame.grid.shape, 1)
-    model = LinearModel(operator, lattice, frame.data_mask, reception.threads)
-    variance = book._occupied.sum() / book.n_resources
-    prior = Gaussian(np.zeros((2, lattice.n_blocks), np.float32), np.eye(2)[None] * variance / 2)
-    pulls, precision = model.evidence(prior, reception.spectra, noise, 0.0)
-    error = 2 / max(np.trace(precision[0]) / 2, 1e-30)
-    return (pulls[0] + 1j * pulls[1]).reshape(frame.grid.shape) * (error / 2), float(error)
+    model = LinearModel(operator, lattice, frame.data_mask, threads)
+    part = float(frame.book._occupied.sum()) / frame.book.n_resources / 2
+    prior = Gaussian(np.zeros((2, lattice.n_blocks), np.float32), part * np.eye(2)[None])
+
+    def estimate(spectra: Array) -> tuple[Array, float]:
+        """Return the posterior mean, and the share of the variance that the tiles say it keeps."""
+        pulls, precision = model.evidence(prior, spectra, noise, 0.0)
+        kept = 1 / (1 + part * float(np.trace(precision[0])) / 2)
+        return part * kept * pulls, kept
+
+    mean, kept = estimate(reception.spectra)
+    if model.leakage * model.power(prior.covariance) > _NOTABLE_LEAK * noise * len(reception.data):
+        # One gain per cell then misjudges the channel's nulls.
+        rng, shares = np.random.default_rng(0), []
+        for _ in range(math.ceil(_PROBE_CELLS / lattice.n_blocks)):
+            sent = rng.choice(np.array([-1, 1], np.float32), prior.mean.shape) * part**0.5
+            received = awgn(model.forward(sent, 0.0), noise, rng=rng).astype(np.complex64)
+            shares.append(np.mean((estimate(received)[0] - sent) ** 2) / part)
+        kept = float(np.mean(shares))
+    gain = max(1 - kept, 1e-12)
+    return (mean[0] + 1j * mean[1]).reshape(frame.grid.shape) / gain, 2 * part * kept / gain
 
 
 def lmmse_mpa(

@@ -76,12 +76,20 @@ class Reception:
         error = np.sum(2 * np.pi * offsets * np.sqrt(paths.powers)) ** 2
         return rounded.merged() if error < NEGLIGIBLE * self.noise else None
 
+    def grids_of(self, words: Array) -> Array:
+        """Place codewords, (J, B, K), on the users' grids."""
+        return self.frame._place(words, np.zeros((len(words), *self.frame.grid.shape), complex))
+
     def residual(self, chosen: Array) -> Array:
         """Return what the codewords with these indices, (J, B), leave on the cells of the data."""
-        frame, book = self.frame, self.frame.book
+        book = self.frame.book
         rows = chosen + book.alphabet_size * np.arange(book.n_users)[:, None]
         words = unit_codewords(book).reshape(-1, book.n_resources).take(rows, axis=0)
-        x = frame._place(words, np.zeros((book.n_users, *frame.grid.shape), complex))
+        return self.left_by(self.grids_of(words))
+
+    def left_by(self, x: Array) -> Array:
+        """Return the same for the users' grids, (J, N, M)."""
+        frame = self.frame
         if self.paths.is_fractional:
             self.operator.cells[:, 0], self.operator.cells[:, 1] = x.real, x.imag
             symbols = scipy.fft.ifft(self.operator.forward(), norm="ortho")

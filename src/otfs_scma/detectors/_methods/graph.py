@@ -13,10 +13,12 @@ from otfs_scma.detectors._job import new_likelihoods
 from otfs_scma.detectors._kernels import Messages, Workspace
 from otfs_scma.detectors._methods.plan import build_plan
 from otfs_scma.detectors._reception import Reception
-from otfs_scma.grid._internal import waveform_of
+from otfs_scma.grid._internal import Waveform, waveform_of
 
 # A block of columns rests once its posteriors move by less than this, on average.
 EP_TOLERANCE = 1e-4
+# Enumeration may ignore a neighbour, or a change in one, that is under this share of the noise.
+ENUMERATION_TOLERANCE = 0.05
 
 # Memory alone is kept between calls, never values: touching fresh pages can cost more than EP.
 _spare_workspace: deque[Workspace] = deque(maxlen=1)
@@ -36,34 +38,38 @@ class Observation(NamedTuple):
     wrap: str
 
 
-def _paths(reception: Reception) -> PathTable:
+def whole_paths(reception: Reception) -> PathTable:
     assert reception.whole_bins is not None
     return reception.whole_bins
 
 
-def observe(reception: Reception) -> Observation:
-    paths, waveform = _paths(reception), waveform_of(reception.frame.grid)
-    first_path = paths.users.searchsorted(np.arange(reception.frame.book.n_users + 1))
+def observe_on(
+    data: Array, paths: PathTable, n_users: int, noise: float, waveform: Waveform
+) -> Observation:
     return Observation(
-        reception.data.view(np.float32),
-        first_path.astype(np.int32),
+        data.view(np.float32),
+        paths.users.searchsorted(np.arange(n_users + 1)).astype(np.int32),
         paths.delays.astype(np.int32),
         paths.dopplers,
         paths.gains.ravel().view(float),
-        reception.noise,
+        noise,
         waveform.ramp,
         waveform.wrap,
     )
 
 
+def observe(reception: Reception) -> Observation:
+    n_users, waveform = reception.frame.book.n_users, waveform_of(reception.frame.grid)
+    return observe_on(reception.data, whole_paths(reception), n_users, reception.noise, waveform)
+
+
 def mean_degree(reception: Reception) -> float:
     """The mean number of echoes on a data cell."""
-    return float(reception.frame.book._occupied[_paths(reception).users].mean(axis=1).sum())
+    return float(reception.frame.book._occupied[whole_paths(reception).users].mean(axis=1).sum())
 
 
-def strong_degree(reception: Reception) -> float:
+def strong_degree(paths: PathTable, book: Codebook) -> float:
     """The same for the echoes that matter: as many equal ones would be as evenly spread."""
-    paths, book = _paths(reception), reception.frame.book
     total, squares = (np.bincount(paths.users, paths.powers**n, book.n_users) for n in (1, 2))
     return float(total**2 / np.maximum(squares, 1e-300) @ book._occupied.mean(axis=1))
 
@@ -92,6 +98,11 @@ def affordable_degree(book: Codebook) -> int:
     return (14 if book.bits_per_codeword <= 2 else 16) // book.bits_per_codeword
 
 
+def usual_degrees(book: Codebook) -> tuple[int, int]:
+    """At first all neighbours are uncertain, so a cell starts with about half as many."""
+    return affordable_degree(book) // 2 + 1, affordable_degree(book)
+
+
 class GraphState:
     def __init__(self, reception: Reception, messages: Messages) -> None:
         self.likelihoods = new_likelihoods(reception.frame.book, reception.frame.n_codewords)
@@ -104,7 +115,10 @@ class GraphState:
 
 
 def start_enumeration(
-    reception: Reception, degrees: tuple[int, int], damping: float, tolerance: float
+    reception: Reception,
+    degrees: tuple[int, int],
+    damping: float,
+    tolerance: float = ENUMERATION_TOLERANCE,
 ) -> GraphState:
     """Sum-product, in which a cell enumerates between `degrees` of its neighbours.
 

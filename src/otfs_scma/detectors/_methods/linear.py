@@ -18,13 +18,14 @@ from otfs_scma.detectors._operator import CompiledOperator
 
 # A tile is solved in single precision, which bears this ratio of noise to interference.
 _LEAST_NOISE = 1e-5
-# Conjugate gradients stop once their error is this share of that of the exact estimate.
-_SOLVER_SHARE = 0.05
-# They are not needed while leakage is under this share of the noise. It is so small because leakage
-# between symbols falls on the few columns at their edges.
+# Leakage between symbols falls on the columns at their edges, which are about the same share of all
+# columns as the leakage is of the power. So does the error of conjugate gradients, and they stop
+# once it is, in those columns, this share of the exact estimate's error.
+_SOLVER_SHARE = 0.25
+# They are not needed while the leakage is under this share of the noise.
 _FAINT_LEAK = 3e-3
 # The tails of fractional delays are left out while they are under this share of the noise.
-_TAIL_SHARE = 0.02
+_TAIL_SHARE = 0.05
 
 
 class Gaussian(NamedTuple):
@@ -110,7 +111,7 @@ class LinearModel:
         self._lattice, self._operator = lattice, operator
         self._tiles = Tiles(operator.exact, lattice, threads)
         self.gram = self._tiles.mean_gram()
-        self._leakage = 0.0 if operator.exact.waveform.is_ideal else self._measure_leakage(is_data)
+        self.leakage = 0.0 if operator.exact.waveform.is_ideal else self._measure_leakage(is_data)
 
     def _measure_leakage(self, is_data: Array) -> float:
         """The share of the received power that one gain per time-frequency cell leaves out."""
@@ -162,7 +163,7 @@ class LinearModel:
             return direction + self.forward(times(scaled, matched), levels.error), matched
 
         whiten = partial(self._tiles.whiten, root=root / math.sqrt(levels.noise + levels.leaked))
-        goal = _SOLVER_SHARE * least * unit
+        goal = _SOLVER_SHARE * self.leakage * least * unit
         matched, left = _conjugate_gradients(residual, apply, whiten, goal, levels.steps)
         return matched, min(left / unit, 1)
 
@@ -178,7 +179,10 @@ class LinearModel:
             return direction + times(scaled, self._match(image, levels.error)), direction
 
         target = times(root / levels.noise, self._match(residual, levels.error))
-        shrink, goal = partial(self._tiles.shrink, root=scaled), _SOLVER_SHARE * target.size
+        shrink, goal = (
+            partial(self._tiles.shrink, root=scaled),
+            _SOLVER_SHARE * self.leakage * target.size,
+        )
         change, left = _conjugate_gradients(target, apply, shrink, goal, levels.steps)
         return change, left / target.size
 
@@ -192,7 +196,7 @@ class LinearModel:
         variances = variances.clip(1e-12 * variances.max(axis=1, keepdims=True))
         root, inverse_root = (with_eigenvalues(axes, variances**p) for p in (0.5, -0.5))
         power = self.power(prior.covariance) / len(residual)
-        leaked = self._leakage * power
+        leaked = self.leakage * power
         noise = max(noise, _LEAST_NOISE * power * len(residual), min(leaked, depth * power))
         kept = np.empty_like(root)
         whitened = self._tiles.whiten(residual, root / math.sqrt(noise), kept)

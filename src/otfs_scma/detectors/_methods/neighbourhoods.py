@@ -1,7 +1,6 @@
 """Which codewords are entangled with a received cell."""
 
 import numpy as np
-import scipy.fft
 
 from otfs_scma._types import Array
 from otfs_scma.detectors._job import unit_codewords
@@ -22,23 +21,17 @@ class Neighbourhoods:
     """Codewords are numbered user by user. Each leaves its user's footprint around its cells."""
 
     def __init__(self, reception: Reception) -> None:
-        frame, operator = reception.frame, reception.operator.exact
-        self._frame, self._shape, users = frame, frame.grid.shape, frame.book.n_users
-        self._shifts, self._shares = (
-            np.zeros((2, users, _FOOTPRINT_BINS), int),
-            np.zeros((users, _FOOTPRINT_BINS)),
+        frame, users = reception.frame, reception.frame.book.n_users
+        self._frame, self._shape = frame, frame.grid.shape
+        bins = reception.operator.exact.strongest_bins(_FOOTPRINT_POWER, _FOOTPRINT_BINS)
+        places = np.arange(len(bins.users)) - bins.users.searchsorted(bins.users)
+        # Indexed [user, bin], and padded with bins of no share.
+        self._shares = np.zeros((users, places.max(initial=0) + 1))
+        self._shifts = np.zeros((2, *self._shares.shape), int)
+        self._shares[bins.users, places] = (
+            bins.powers / np.bincount(bins.users, bins.powers)[bins.users]
         )
-        for user in range(users):
-            spread = scipy.fft.fft(scipy.fft.ifft(operator.response(user)), axis=1)
-            powers = np.sum(np.abs(spread) ** 2, axis=0, dtype=float).ravel()
-            bins = np.argsort(-powers)[:_FOOTPRINT_BINS]
-            shares = powers[bins] / max(powers.sum(), 1e-300)
-            self._shifts[:, user, : len(bins)] = np.divmod(bins, self._shape[1])
-            self._shares[user, : len(bins)] = shares * (
-                np.cumsum(shares) - shares < _FOOTPRINT_POWER
-            )
-        used = self._shares.any(axis=0)
-        self._shifts, self._shares = self._shifts[..., used], self._shares[:, used]
+        self._shifts[:, bins.users, places] = bins.dopplers, bins.delays
         energies = np.sum(np.abs(unit_codewords(frame.book)) ** 2, axis=1)
         self._entry_shares = energies / energies.sum(axis=1, keepdims=True)
         # For each user and cell: the codeword that lies there, and that entry's share of it.

@@ -30,6 +30,8 @@ _LEAST_REMOVED = 0.1
 _FAINTEST_ERROR = 1e-3
 # A step has settled if it moves a cell by less than this share of its noise and interference.
 _SETTLED = 1e-3
+# With priors, the interference that damping still holds must be under this share as well.
+_LAG = 0.05
 # Or the residual has fallen by less than this share in this many iterations.
 _LEAST_FALL, _PATIENCE = 0.005, 4
 # A prior is never wider than this many times the codewords' own variance.
@@ -37,7 +39,7 @@ _WIDEST = 10.0
 # The search costs the square of the dimensions of a block.
 _MOST_JOINT_DIMENSIONS = 64
 # The residual may be off by this share of the noise and interference.
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.002
 # Over A², how far below the interference one step must see for the codewords to take over: 19 dB
 # at A = 4, and 55 dB for 256-QAM.
 _DEPTH = 0.2
@@ -140,11 +142,16 @@ class SpectralEp:
         found = self._codewords(self._placement.to_codewords(evidence), prior_llr)
         posterior = self._placement.to_field(found)
         fresh, before, self._means = _divide(posterior, evidence), self._means, posterior.mean
-        kept = 0.0 if before is None else self._damping
+        level = noise * len(residual) + model.power(fresh.covariance)
+        is_still = (
+            before is not None and model.field_power(posterior.mean - before) < _SETTLED * level
+        )
+        kept = 0.0 if before is None or is_still else self._damping
         mean = (kept * prior.mean + (1 - kept) * fresh.mean) * self._placement.is_data
         self._prior = Gaussian(mean, kept * prior.covariance + (1 - kept) * fresh.covariance)
-        level = noise * len(residual) + model.power(fresh.covariance)
-        return before is not None and model.field_power(posterior.mean - before) < _SETTLED * level
+        # Strong priors hold the posteriors still while the evidence has yet to catch up with them.
+        lag = 0.0 if prior_llr is None else model.power(prior.covariance - fresh.covariance)
+        return is_still and lag < _LAG * level
 
     def _has_stagnated(self) -> bool:
         earlier, recent = self._levels[:-_PATIENCE], self._levels[-_PATIENCE:]

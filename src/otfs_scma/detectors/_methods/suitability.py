@@ -2,14 +2,17 @@
 
 import math
 
+from otfs_scma import _limits
 from otfs_scma.detectors._methods import graph, spectral
+from otfs_scma.detectors._methods.near_bins import near_bins
 from otfs_scma.detectors._methods.placement import shares_blocks
 from otfs_scma.detectors._reception import Reception
 
-# Enumeration beats EP while a cell's echoes carry at most this many bits: twelve echoes at A = 4.
+# Enumeration halves EP's errors, at five times its cost, while a cell's echoes carry at most this
+# many bits: twelve echoes at A = 4. Beyond that it gains less and costs more.
 _SPARSE_BITS = 24
-# It also does where the few echoes that hold nearly all the power carry at most this many.
-_STRONG_BITS = 11
+# The same holds where the few echoes that have nearly all the power carry at most this many.
+_STRONG_BITS = 16
 # From this many echoes on a cell, their sum is so nearly Gaussian that EP needs little damping.
 _RICH_DEGREE = 20
 # Below this `spectral.coupling`, weighing the users of a block together gains nothing.
@@ -49,7 +52,31 @@ def is_sparse(reception: Reception) -> bool:
     bits, degree = reception.frame.book.bits_per_codeword, graph.mean_degree(reception)
     if not _shares_resources(reception):  # Two echoes of one user make a chain; three make loops.
         return degree <= 2 and bits <= 6
-    return degree * bits <= _SPARSE_BITS or graph.strong_degree(reception) * bits <= _STRONG_BITS
+    strong = graph.strong_degree(graph.whole_paths(reception), reception.frame.book)
+    return degree * bits <= _SPARSE_BITS or strong * bits <= _STRONG_BITS
+
+
+def has_few_near_bins(reception: Reception, most_bits: int = _SPARSE_BITS) -> bool:
+    """Only where the users' blocks differ: elsewhere joint EP does the same job better."""
+    book = reception.frame.book
+    if (
+        reception.whole_bins is not None
+        or can_search(reception)
+        or not _shares_resources(reception)
+    ):
+        return False
+    bins = near_bins(reception)
+    size = (
+        len(bins.users) * reception.frame.cells[0].size * book.alphabet_size * len(reception.data)
+    )
+    return (
+        size <= _limits.EDGES
+        and graph.strong_degree(bins, book) * book.bits_per_codeword <= most_bits
+    )
+
+
+def suits_near_bins(reception: Reception) -> bool:
+    return has_few_near_bins(reception, _STRONG_BITS)
 
 
 def suits_enumeration(reception: Reception) -> bool:

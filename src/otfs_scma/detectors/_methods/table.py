@@ -8,25 +8,22 @@ from functools import partial
 from otfs_scma.detectors._methods import suitability as when
 from otfs_scma.detectors._methods.entries import on_entries
 from otfs_scma.detectors._methods.graph import (
-    affordable_degree,
     start_edge_ep,
     start_enumeration,
+    usual_degrees,
 )
+from otfs_scma.detectors._methods.near_bins import NearBinEnumeration
 from otfs_scma.detectors._methods.spectral import SpectralEp
 from otfs_scma.detectors._methods.state import Method, State
 from otfs_scma.detectors._reception import Reception
 
-# Enumeration ignores a neighbour, or a change in one, that is under this share of the noise.
-_TOLERANCE = 0.05
-
 
 def _enumeration(reception: Reception, damping: float) -> State:
-    most = affordable_degree(reception.frame.book)
-    return start_enumeration(reception, (most // 2 + 1, most), damping, _TOLERANCE)
+    return start_enumeration(reception, usual_degrees(reception.frame.book), damping)
 
 
 def _deep_enumeration(reception: Reception, damping: float) -> State:
-    return start_enumeration(reception, (when.deep_degree(reception),) * 2, damping, _TOLERANCE)
+    return start_enumeration(reception, (when.deep_degree(reception),) * 2, damping)
 
 
 # Each row has its name, start, damping and iterations, then when it suits and when it rescues.
@@ -35,6 +32,9 @@ BRISK_EDGE_EP = Method("brisk edge EP", start_edge_ep, 0.15, 40, when.is_rich, w
 EDGE_EP = Method("edge EP", start_edge_ep, 0.5, 80, when.suits_edge_ep, when.never)
 CAUTIOUS_EDGE_EP = Method(
     "cautious edge EP", start_edge_ep, 0.75, 200, when.never, when.suits_edge_ep
+)
+NEAR_BINS = Method(
+    "near bins", NearBinEnumeration, 0.2, 10, when.suits_near_bins, when.has_few_near_bins
 )
 SPECTRAL_EP = Method(
     "spectral EP", SpectralEp, 0.25, 30, when.suits_users_alone, when.suits_users_alone
@@ -55,6 +55,7 @@ METHODS = (
     BRISK_EDGE_EP,
     EDGE_EP,
     CAUTIOUS_EDGE_EP,
+    NEAR_BINS,
     SPECTRAL_EP,
     JOINT_EP,
     WIDE_JOINT_EP,

@@ -1,0 +1,321 @@
+"""What `auto` promises: no floors, a word when it fails, honest LLRs and bounded effort."""
+
+import dataclasses
+import itertools
+import warnings
+from functools import partial
+
+import numpy as np
+import pytest
+from support import (
+    BOOK,
+    WAVEFORMS,
+    assert_at_most,
+    downlink,
+    errors,
+    eva,
+    eva_frame,
+    genie_errors,
+    paper_frame,
+    published_book,
+    rayleigh,
+    send,
+    trials,
+)
+from twins import detection as twin
+
+from otfs_scma import channels, codebooks, detectors, estimators, grid, simulation
+from otfs_scma.detectors._methods.state import Method
+from otfs_scma.detectors._methods.table import METHODS
+from otfs_scma.detectors._reception import receive
+from otfs_scma.detectors._rule import best_attempt
+
+SMALL = grid.Grid(32, 32, pulse="rectangular")
+true_eva = partial(eva, fractional_doppler=True, fractional_delay=True)
+
+
+def profile(name, dd, speed_kmh, users=6, **options):
+    options |= {"speed_kmh": speed_kmh, "carrier_hz": 4e9, "fractional_doppler": True}
+    return lambda rng: channels.from_profile(name, users, dd, rng=rng, **options)
+
+
+def detect(trial, detector=detectors.auto, **changes):
+    _, frame, channel, y, noise = trial._replace(**changes)
+    return detector(y, frame, channel, noise)
+
+
+def is_clean(detector, drawn):
+    """No errors, and so no warning either."""
+    return all(np.array_equal(detect(t, detector).bits, t.bits) for t in drawn)
+
+
+@pytest.mark.parametrize(
+    ("rays", "antennas", "snr_db", "piloted"),
+    [(1, 1, 10, True), (20, 1, 8, False), (1, 2, 5.5, False), (20, 4, 1, True)],
+)
+def test_on_true_eva_ber_is_near_the_genie_bound_and_has_no_floor(rays, antennas, snr_db, piloted):
+    frame = eva_frame(delay_bins=96, pulse="rectangular")
+    frame = frame if piloted else grid.Frame(grid.Grid(128, 64, pulse="rectangular"), BOOK)
+    model = partial(true_eva, rays=rays, antennas=antennas)
+    drawn = list(trials(frame, model, snr_db, 3))
+    assert_at_most([errors(detectors.auto, t) for t in drawn], 1.4, list(map(genie_errors, drawn)))
+    assert is_clean(detectors.auto, trials(frame, model, 60, 1))
+    assert is_clean(detectors.ep, trials(frame, model, 30, 1))
+
+
+def test_a_slow_channel_on_a_small_grid_has_no_floor():
+    frame, model = grid.Frame(SMALL, BOOK), profile("EVA", SMALL, 120)
+    drawn = list(trials(frame, model, 15, 30))
+    assert sum(errors(detectors.auto, t) for t in drawn) <= 5e-4 * 30 * drawn[0].bits.size
+    assert is_clean(detectors.auto, trials(frame, model, 60, 30))
+
+
+@pytest.mark.parametrize("paths", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("fractional", [False, True])
+def test_no_floor_for_any_number_of_paths(paths, fractional):
+    """A frame is lost if the sent bits explain y clearly better. Near ties are the channel's."""
+    model = partial(rayleigh, paths=paths, max_doppler=2, fractional_doppler=fractional)
+    frame = grid.Frame(grid.Grid(16, 16, pulse="rectangular"), BOOK)
+    assert not any(is_lost(t) for t in trials(frame, model, 50, 60))
+
+
+def is_lost(trial):
+    bits, frame, channel, y, noise = trial
+    found = detect(trial).bits
+    ours, best = (
+        np.sum(np.abs(y - channel.apply(frame.map(b), frame.grid)) ** 2) for b in (found, bits)
+    )
+    return ours > best + 50 * noise
+
+
+@pytest.mark.parametrize("detector", [detectors.auto, detectors.ep])
+@pytest.mark.parametrize(
+    ("waveform", "scheme"), list(zip(WAVEFORMS * 2, ["doppler"] * 4 + ["delay"] * 4, strict=True))
+)
+def test_every_waveform_and_layout_is_detected_in_both_directions(detector, waveform, scheme):
+    pulse, prefix = waveform
+    dd = grid.Grid(20, 24, pulse=pulse, prefix=prefix, rolloff=0.25 * (prefix == "symbol"))
+    guard = {"max_delay": 3, "max_doppler": 1, "pilots": np.ones((6, 3)), "pilot_boost_db": 20}
+    plain = grid.Frame(dd, BOOK, scheme=scheme, max_delay=3)
+    order = np.argsort(np.random.default_rng(0).random((6, plain.n_codewords * 4)))
+    frames = [
+        dataclasses.replace(plain, **guard, guard="reduced"),
+        dataclasses.replace(plain, interleaver=order),
+        dataclasses.replace(plain, interleaver=order[0]),
+    ]
+    for index, (frame, antennas) in enumerate(itertools.product(frames, (1, 2))):
+        rng = np.random.default_rng(index)
+        options = {"max_doppler": 1, "fractional_doppler": True, "antennas": antennas}
+        uplink = channels.rayleigh(6, delays=[0, 0.7, 1.4, 2.8], rng=rng, **options)
+        # The downlink needs one interleaver for all users.
+        links = [uplink] + [channels.Channel([uplink[0]] * 6)] * (np.ndim(frame.interleaver) < 2)
+        assert is_clean(detector, (send(frame, channel, 40, rng) for channel in links))
+
+
+@pytest.mark.parametrize(("name", "options"), [("EPA", {}), ("TDL-D", {"delay_spread_s": 1e-7})])
+def test_scheme_3_has_no_floor_on_a_nearly_flat_channel(name, options):
+    order = np.argsort(np.random.default_rng(0).random((6, 1024)))
+    model = profile(name, SMALL, 60, fractional_delay=True, **options)
+    drawn = list(trials(grid.Frame(SMALL, BOOK, interleaver=order), model, 35, 4))
+    assert is_clean(detectors.auto, drawn)
+    assert max(detect(trial).iterations for trial in drawn) < 10
+
+
+@pytest.mark.parametrize("index", range(12))
+def test_random_links_lose_no_frame(index):
+    rng = np.random.default_rng([2026, index])
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    book, name = (
+        pick("deka-rayleigh", "huang", "li-10x5", "qam-16"),
+        pick("EPA", "ETU", "TDL-A", "TDL-D"),
+    )
+    scenario = simulation.Scenario(
+        codebook=book,
+        doppler_bins=20,
+        delay_bins=pick(40, 100),
+        pulse=pick("ideal", "rectangular"),
+        prefix=pick("frame", "symbol", "zero"),
+        scheme=pick("doppler", "delay"),
+        link=pick("uplink", "uplink", "downlink"),
+        channel=name,
+        delay_spread_s=pick(30e-9, 300e-9) if name.startswith("TDL") else None,
+        speed_kmh=pick(3, 120, 500),
+        rays=pick(1, 20),
+        antennas=pick(1, 1, 2),
+        fractional_delay=pick(False, True),
+        fractional_doppler=pick(False, True),
+        pilots="none",
+        snr_db=40,
+        receivers=[simulation.Receiver("true channel", estimator="perfect")],
+    )
+    assert not any(is_lost(simulation.replay(scenario, point=0, frame=i)) for i in range(2))
+
+
+@pytest.mark.parametrize("size", [16, 64, 256])
+@pytest.mark.parametrize("pulse", ["ideal", "rectangular"])
+def test_qam_on_a_static_channel_is_never_worse_than_exact_lmmse(size, pulse):
+    frame = grid.Frame(grid.Grid(4, 32, pulse=pulse), codebooks.qam(size))
+    points, model = frame.book.codewords.ravel(), partial(rayleigh, paths=4, max_doppler=0, users=1)
+
+    def lmmse_errors(trial):
+        h, noise = trial.channel.matrix(frame.grid).toarray(), trial.noise_variance
+        covariance = np.linalg.inv(h.conj().T @ h / noise + np.eye(len(h)))
+        x = covariance @ h.conj().T @ trial.y.ravel() / noise / (1 - covariance.diagonal().real)
+        found = twin.labels(size)[np.abs(x[frame.cells[0]] - points).argmin(axis=1)]
+        return np.count_nonzero(found.ravel() != trial.bits)
+
+    drawn = list(trials(frame, model, 12 + 10 * np.log10(size), 30))
+    assert_at_most([errors(detectors.auto, t) for t in drawn], 0.9, list(map(lmmse_errors, drawn)))
+
+
+LARGE = ["starqam_6x4_A8", "starqam_6x4_A16", "luo2023_lp_a84_6x4_A8", "luo2023_lp_6x4_A16"]
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_large_alphabets_have_no_floor_with_two_antennas(name):
+    frame = grid.Frame(grid.Grid(20, 16), published_book(name))
+    assert is_clean(
+        detectors.auto, trials(frame, partial(rayleigh, paths=6, max_doppler=2, antennas=2), 40, 5)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "paths"), [(LARGE[2], 4), (LARGE[2], 6), (LARGE[3], 2), (LARGE[3], 3)]
+)
+def test_dearer_methods_rescue_large_alphabets_with_one_antenna(name, paths):
+    frame = grid.Frame(grid.Grid(16, 8), published_book(name))
+    assert is_clean(
+        detectors.auto, trials(frame, partial(rayleigh, paths=paths, max_doppler=2), 60, 8)
+    )
+
+
+@pytest.mark.parametrize("detector", [detectors.auto, detectors.ep])
+def test_repair_finds_the_groups_of_codewords_that_message_passing_stalls_on(detector):
+    frame = grid.Frame(grid.Grid(20, 20), codebooks.get("li-10x5"))
+    assert is_clean(
+        detector, trials(frame, partial(rayleigh, paths=3, max_doppler=0, users=10), 40, 5)
+    )
+
+
+def test_ep_tries_another_form_after_a_stall():
+    frame = grid.Frame(grid.Grid(16, 8), published_book(LARGE[2]))
+    drawn = trials(frame, partial(rayleigh, paths=6, max_doppler=2), 60, 8)
+    assert is_clean(partial(detectors.ep, damping=0), drawn)
+
+
+def test_a_floor_that_stays_is_reported():
+    frame = grid.Frame(grid.Grid(8, 8), published_book(LARGE[3]))
+    trial = next(trials(frame, partial(rayleigh, paths=8, max_doppler=2), 60, 1))
+    with pytest.warns(detectors.DetectionWarning, match="stalled"):
+        found = detect(trial)
+    assert not found.reliable
+    assert np.mean(found.bits != trial.bits) > 0.1
+    assert information(found.llr * (1 - 2 * trial.bits)) > 0
+
+
+@pytest.mark.parametrize("detector", [detectors.auto, detectors.ep, detectors.mpa])
+def test_the_verdict_weighs_the_residual_against_noise_and_estimation_error(detector):
+    trial = next(trials(paper_frame(), rayleigh, 30, 1))
+    skewed = [channels.Paths(p.delays, p.dopplers, 1.05 * p.gains) for p in trial.channel]
+    one_bad_cell = trial.y + np.eye(1, 1024, 40).reshape(32, 32) * 8 * trial.noise_variance**0.5
+    assert detect(trial, detector).reliable
+    assert detect(
+        trial, detector, channel=estimators.Estimate(skewed, error_variance=[0.05**2] * 6)
+    ).reliable
+    for change in (
+        {"channel": channels.Channel(skewed)},
+        {"noise_variance": trial.noise_variance / 2},
+        {"y": one_bad_cell},
+    ):
+        with pytest.warns(detectors.DetectionWarning) as caught:
+            assert not detect(trial, detector, **change).reliable
+        assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("snr_db", [0, 6])
+def test_errors_that_the_noise_causes_are_no_failure(snr_db):
+    assert all(detect(t).reliable for t in trials(paper_frame(), rayleigh, snr_db, 20))
+
+
+def information(signed):
+    return 1 - np.mean(np.logaddexp(0, -signed)) / np.log(2)
+
+
+@pytest.mark.filterwarnings("ignore::otfs_scma.detectors.DetectionWarning")
+@pytest.mark.parametrize(
+    "model",
+    [rayleigh, partial(rayleigh, fractional_doppler=True), profile("EVA", SMALL, 120), downlink],
+)
+def test_no_scaling_or_clipping_adds_information_to_the_llrs(model):
+    rates = []
+    for snr_db in (2, 8, 14, 30):
+        drawn = trials(grid.Frame(SMALL, BOOK), model, snr_db, 10)
+        signed = np.ravel([detect(t).llr * (1 - 2 * t.bits) for t in drawn])
+        corrections = itertools.product((0.6, 0.8, 1, 1.2), (3, 5, 8, 100))
+        rates.append(information(signed))
+        assert (
+            max(information(np.clip(s * signed, -c, c)) for s, c in corrections) < rates[-1] + 0.02
+        )
+    assert rates == sorted(rates)
+    assert np.median(signed) > 15
+
+
+def test_without_interference_the_llrs_are_exact():
+    frame = grid.Frame(grid.Grid(8, 8), codebooks.qam(2))
+    channel = channels.Channel([channels.Paths([0], [0], [[1], [0.5j]])])
+    trial = send(frame, channel, 0, np.random.default_rng(0))
+    exact = 4 * frame.demap(trial.y[0] - 0.5j * trial.y[1]).real[..., 0] / trial.noise_variance
+    np.testing.assert_allclose(detect(trial).llr, exact, atol=0.01)
+
+
+@pytest.mark.parametrize("model", [rayleigh, partial(rayleigh, fractional_doppler=True), eva])
+@pytest.mark.parametrize("snr_db", [12, 30])
+def test_a_wrong_noise_variance_costs_little_effort_and_few_errors(model, snr_db):
+    drawn = list(trials(eva_frame() if model is eva else paper_frame(), model, snr_db, 5))
+    right = [detect(t) for t in drawn]
+    with warnings.catch_warnings(action="ignore", category=detectors.DetectionWarning):
+        wrong = [detect(t, noise_variance=t.noise_variance / 5) for t in drawn]
+    assert sum(d.iterations for d in wrong) <= 6 * sum(d.iterations for d in right)
+    for trial, good, bad in zip(drawn, right, wrong, strict=True):
+        signs = 1 - 2 * trial.bits
+        assert information(bad.llr * signs) > information(good.llr * signs) - 0.03
+
+
+def test_a_method_is_one_class_and_one_row():
+    class Oracle:
+        def __init__(self, reception, damping):
+            self.likelihoods = (
+                50 * np.eye(4, dtype=np.float32)[BOOK.indices(trial.bits)].swapaxes(1, 2).copy()
+            )
+
+        def advance(self, iterations, prior_llr):
+            return 7
+
+    trial = next(trials(paper_frame(), rayleigh, 4, 1))
+    row = Method("oracle", Oracle, 0.0, 1, lambda _: True, lambda _: False)
+    best = best_attempt(
+        receive(trial.y, trial.frame, trial.channel, trial.noise_variance), [row, *METHODS], None
+    )
+    assert np.array_equal(best.soft[1], trial.bits)
+    assert best.iterations == 7
+
+
+@pytest.mark.parametrize("name", ["enumeration", "edge EP", "spectral EP", "joint EP"])
+def test_a_method_can_be_continued_with_other_priors(name):
+    trial, method = (
+        next(trials(paper_frame(), rayleigh, 4, 1)),
+        next(m for m in METHODS if m.name == name),
+    )
+    reception = receive(trial.y, trial.frame, trial.channel, trial.noise_variance)
+    at_once, in_steps = (method.start(reception, method.damping) for _ in range(2))
+    assert at_once.advance(3, None) == in_steps.advance(1, None) + in_steps.advance(2, None)
+    assert np.array_equal(at_once.likelihoods, in_steps.likelihoods)
+
+    def wrong(state):
+        return np.count_nonzero(state.likelihoods.argmax(axis=1) != BOOK.indices(trial.bits))
+
+    in_steps.advance(20, 30.0 * (1 - 2 * trial.bits))
+    assert wrong(in_steps) <= 1.02 * genie_errors(trial) < wrong(at_once)
