@@ -35,7 +35,7 @@ for point, snr_db in enumerate(levels):
     prior = np.zeros((6, frame.n_bits))
     for done in range(rounds):
         detection = detectors.auto(y, frame, channel, noise_variance, prior_llr=prior)
-        extrinsic = (detection.llr - prior)[:, np.argsort(order)].reshape(coded.shape)
+        extrinsic = detection.extrinsic_llr[:, np.argsort(order)].reshape(coded.shape)
         feedback = parity_extrinsic(extrinsic)
         rates[done, point] = metrics.ber(message, (extrinsic + feedback)[..., :3] < 0)
         prior = feedback.reshape(6, -1)[:, order]

@@ -13,7 +13,7 @@ from otfs_scma.channels._paths import PathTable, check_antennas
 from otfs_scma.channels._tap_tables import PROFILES, Profile
 from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import turn
-from otfs_scma.pilots._dictionary import check_doppler_range
+from otfs_scma.pilots._internal import check_doppler_range
 
 _LIGHT_M_PER_S = 299_792_458.0
 # TR 38.901, section 7.7.2, puts the specular path at this share of the largest Doppler shift.

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from otfs_scma import codebooks, paper, plots, simulation
 from otfs_scma.cli._describe import describe
-from otfs_scma.simulation._settings import names_file
+from otfs_scma.simulation._internal import names_file
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ import numpy as np
 
 from otfs_scma import metrics
 from otfs_scma.codebooks import Codebook
-from otfs_scma.simulation._export import printable
+from otfs_scma.simulation._internal import printable
 
 
 def describe(book: Codebook) -> str:

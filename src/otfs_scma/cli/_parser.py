@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from otfs_scma._version import __version__
 from otfs_scma.cli import _commands
-from otfs_scma.plots._curves import METRICS
+from otfs_scma.plots._internal import METRICS
 from otfs_scma.simulation import preset_names
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
-from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._estimate import Estimate, Work, build_estimate
 from otfs_scma.estimators._leaks import warn

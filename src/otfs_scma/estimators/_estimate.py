@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel, Paths
-from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._internal import PathTable
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import waveform_of
 

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
-from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._estimate import check_layout, pilot_phase
 from otfs_scma.estimators._leaks import LeakTest
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import waveform_of
-from otfs_scma.pilots._dictionary import dictionary, doppler_shifts
+from otfs_scma.pilots._internal import dictionary, doppler_shifts
 
 # Least squares through a Gram matrix cannot resolve noise further below a tap's energy.
 _LEAST_NOISE = 1e-11

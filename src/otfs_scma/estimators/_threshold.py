@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
-from otfs_scma.channels._paths import PathTable
+from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout, pilot_phase
 from otfs_scma.estimators._kernels import column_energies
 from otfs_scma.estimators._leaks import LeakTest
 from otfs_scma.grid import Frame
-from otfs_scma.pilots._dictionary import doppler_shifts
+from otfs_scma.pilots._internal import doppler_shifts
 
 
 def qam_pilot(

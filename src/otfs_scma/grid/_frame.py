@@ -13,7 +13,7 @@ from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import _layout
 from otfs_scma.grid._grid import Grid
-from otfs_scma.pilots._dictionary import check_doppler_range
+from otfs_scma.pilots._internal import check_doppler_range
 
 SCHEMES = ("doppler", "delay")
 GUARDS = ("full", "reduced")

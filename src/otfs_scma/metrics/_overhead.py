@@ -7,7 +7,7 @@ from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Frame, Grid
-from otfs_scma.grid._frame import GUARDS
+from otfs_scma.grid._internal import GUARDS
 
 
 def guard_cells(frame: Frame) -> int:

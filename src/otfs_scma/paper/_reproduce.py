@@ -10,7 +10,7 @@ from typing import NamedTuple
 from otfs_scma import _checks, _files, plots, simulation
 from otfs_scma.estimators import LeakageWarning
 from otfs_scma.paper import _sweeps, _tables
-from otfs_scma.simulation._export import as_csv
+from otfs_scma.simulation._internal import as_csv
 
 _QUICK_EFFORT = 0.04
 

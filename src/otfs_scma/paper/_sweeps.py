@@ -7,11 +7,10 @@ import numpy as np
 
 from otfs_scma import channels
 from otfs_scma.channels import Channel
-from otfs_scma.channels._models import jakes_table
-from otfs_scma.channels._tap_tables import PROFILES
+from otfs_scma.channels._internal import PROFILES, jakes_table
 from otfs_scma.grid import Grid
 from otfs_scma.simulation import Receiver, Scenario, Stop, preset
-from otfs_scma.simulation._stop import exactly
+from otfs_scma.simulation._internal import exactly
 
 SPEEDS_KMH = {30: 1, 120: 4, 500: 16}  # and the k_ν of each
 # The paper assumes one path a delay. EVA's rounded delays are these but for two paths at 0 and none

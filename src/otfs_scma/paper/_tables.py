@@ -7,7 +7,7 @@ import numpy as np
 from otfs_scma import codebooks, metrics, pilots
 from otfs_scma.grid import Frame, Grid
 from otfs_scma.paper._sweeps import SPEEDS_KMH
-from otfs_scma.plots._style import panels
+from otfs_scma.plots._internal import panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

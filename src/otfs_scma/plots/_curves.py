@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otfs_scma import _checks
-from otfs_scma.metrics._errors import clustered_interval
+from otfs_scma.metrics._internal import clustered_interval
 from otfs_scma.plots._style import legend, literal, panels, style
 from otfs_scma.simulation import Results, Row
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from otfs_scma import _checks, _files
-from otfs_scma.simulation._export import printable
+from otfs_scma.simulation._internal import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

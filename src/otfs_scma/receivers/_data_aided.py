@@ -8,9 +8,7 @@ from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.detectors import auto
 from otfs_scma.detectors._internal import quietly, warn_unreliable
-from otfs_scma.estimators._adaptive import fit, from_pilots, observe
-from otfs_scma.estimators._estimate import build_estimate
-from otfs_scma.estimators._region import Region
+from otfs_scma.estimators._internal import Region, build_estimate, fit, from_pilots, observe
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import waveform_of
 from otfs_scma.receivers._chain import Decoded, Detector

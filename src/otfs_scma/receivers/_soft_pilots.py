@@ -7,8 +7,8 @@ import scipy.fft
 
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._paths import PathTable
-from otfs_scma.estimators._adaptive import DataEvidence
+from otfs_scma.channels._internal import PathTable
+from otfs_scma.estimators._internal import DataEvidence
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import waveform_of
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from otfs_scma import _files
 from otfs_scma.codebooks import Codebook
-from otfs_scma.codebooks._json import from_document as codebook_from_document
-from otfs_scma.codebooks._json import to_document as codebook_to_document
+from otfs_scma.codebooks._internal import from_document as codebook_from_document
+from otfs_scma.codebooks._internal import to_document as codebook_to_document
 from otfs_scma.simulation._identity import StoredCallable, identify
 from otfs_scma.simulation._receiver import Receiver
 from otfs_scma.simulation._scenario import Scenario

@@ -12,7 +12,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Frame, Grid, tap_interleaver
-from otfs_scma.pilots._sequences import pattern
+from otfs_scma.pilots._internal import pattern
 from otfs_scma.simulation._settings import SETTINGS, Settings
 
 _RAYLEIGH_ONLY = ("paths", "delays", "dopplers", "powers_db", "k_factor_db")

@@ -9,7 +9,7 @@ from typing import Any
 
 from otfs_scma import _files
 from otfs_scma.codebooks import Codebook
-from otfs_scma.metrics._estimation import decibels
+from otfs_scma.metrics._internal import decibels
 from otfs_scma.simulation import _export
 from otfs_scma.simulation._identity import identify
 from otfs_scma.simulation._ledger import PointLedger

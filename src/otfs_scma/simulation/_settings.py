@@ -11,11 +11,10 @@ import numpy as np
 
 from otfs_scma import _checks, _limits, codebooks
 from otfs_scma.channels import Channel
-from otfs_scma.channels._tap_tables import PROFILES
+from otfs_scma.channels._internal import PROFILES
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Grid
-from otfs_scma.grid._frame import GUARDS, SCHEMES
-from otfs_scma.grid._grid import PREFIXES, PULSES
+from otfs_scma.grid._internal import GUARDS, PREFIXES, PULSES, SCHEMES
 
 ChannelModel = Callable[[int, Grid, np.random.Generator], Channel]
 Check = Callable[[str, Any], Any]

@@ -3,7 +3,7 @@
 import itertools
 from typing import NamedTuple
 
-from otfs_scma.metrics._errors import clustered_interval
+from otfs_scma.metrics._internal import clustered_interval
 
 
 class Tally(NamedTuple):

@@ -13,9 +13,14 @@ from otfs_scma.channels import Channel, awgn
 from otfs_scma.detectors._internal import genie
 from otfs_scma.estimators import Estimate, LeakageWarning
 from otfs_scma.grid import Frame
-from otfs_scma.metrics._bounds import error_bound
-from otfs_scma.metrics._errors import wrong_bits
-from otfs_scma.metrics._estimation import channel_power, has_support, mean_iterations, squared_error
+from otfs_scma.metrics._internal import (
+    channel_power,
+    error_bound,
+    has_support,
+    mean_iterations,
+    squared_error,
+    wrong_bits,
+)
 from otfs_scma.simulation._link import Link
 from otfs_scma.simulation._receiver import Receiver
 from otfs_scma.simulation._scenario import Scenario

@@ -1,0 +1,5 @@
+"""What later layers may use of this one, beyond its public names."""
+
+from otfs_scma.codebooks._json import from_document, to_document
+
+__all__ = ["from_document", "to_document"]

@@ -1,0 +1,22 @@
+"""What later layers may use of this one, beyond its public names."""
+
+from otfs_scma.metrics._bounds import error_bound
+from otfs_scma.metrics._errors import clustered_interval, wrong_bits
+from otfs_scma.metrics._estimation import (
+    channel_power,
+    decibels,
+    has_support,
+    mean_iterations,
+    squared_error,
+)
+
+__all__ = [
+    "channel_power",
+    "clustered_interval",
+    "decibels",
+    "error_bound",
+    "has_support",
+    "mean_iterations",
+    "squared_error",
+    "wrong_bits",
+]
