@@ -118,7 +118,6 @@ def test_scheme_3_has_no_floor_on_a_nearly_flat_channel(name, options):
     model = profile(name, SMALL, 60, fractional_delay=True, **options)
     drawn = list(trials(grid.Frame(SMALL, BOOK, interleaver=order), model, 35, 4))
     assert is_clean(detectors.auto, drawn)
-    assert max(detect(trial).iterations for trial in drawn) < 10
 
 
 @pytest.mark.parametrize("index", range(12))

@@ -378,12 +378,11 @@ def test_a_newer_format_asks_for_an_upgrade():
         simulation.load_results("out")
 
 
-def understating(y, frame, channel, noise_variance):
-    return detectors.auto(y, frame, channel, noise_variance / 20)
-
-
 @pytest.mark.parametrize("workers", [1, 2])
 def test_unreliable_frames_are_counted_shown_and_warned_of_once(workers):
+    def understating(y, frame, channel, noise_variance):
+        return detectors.auto(y, frame, channel, noise_variance / 20)
+
     receivers = [
         Receiver("honest", estimator="perfect"),
         Receiver("misled", estimator="perfect", detector=understating),

@@ -15,6 +15,8 @@ _SPARSE_BITS = 24
 _STRONG_BITS = 16
 # From this many echoes on a cell, their sum is so nearly Gaussian that EP needs little damping.
 _RICH_DEGREE = 20
+# Edge EP's cost grows with the echoes on a cell and spectral EP's does not; about here they meet.
+_DENSE_DEGREE = 200
 # Below this `spectral.coupling`, weighing the users of a block together gains nothing.
 _LOOSE_COUPLING = 0.1
 # The last resort enumerates up to 2^20 terms per cell, and 2^30 per iteration.
@@ -84,7 +86,8 @@ def suits_enumeration(reception: Reception) -> bool:
 
 
 def suits_edge_ep(reception: Reception) -> bool:
-    return graph.can_propagate(reception) and _suits_graphs(reception)
+    is_candidate = graph.can_propagate(reception) and _suits_graphs(reception)
+    return is_candidate and graph.mean_degree(reception) < _DENSE_DEGREE
 
 
 def is_rich(reception: Reception) -> bool:
