@@ -2,37 +2,38 @@
 Your own estimator against ours and the CRLB
 ============================================
 
-This one is a matched filter: on each tap it gives each user the shift that correlates best. It
-ignores the other users, so it floors.
+This one is orthogonal matching pursuit (OMP). ``estimators.sparse_problem`` gives it the
+observations and the dictionary, and turns its coefficients into a channel. So the same code is
+right for both pulses and for any pilot layout.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from otfs_scma import channels, plots, simulation
+from otfs_scma import estimators, plots, simulation
 from otfs_scma.simulation import Receiver, Scenario
 
 
-def matched_filter(y, frame, noise_variance):
-    column = frame.grid.delay_bins - 1 - frame.max_delay
-    dopplers = np.arange(-frame.max_doppler, frame.max_doppler + 1)
-    delays = np.arange(frame.max_delay + 1)
-    users = []
-    for pilot in frame.pilot_grids[:, :, column]:
-        shifted = np.array([np.roll(pilot, doppler) for doppler in dopplers])
-        gains = shifted.conj() @ y[:, column:] / np.vdot(pilot, pilot)
-        best = np.abs(gains).argmax(axis=0)
-        users.append(channels.Paths(delays, dopplers[best], gains[best, delays]))
-    return channels.Channel(users)
+def omp(y, frame, noise_variance):
+    problem = estimators.sparse_problem(y, frame)
+    atoms, threshold, found = problem.dictionary, 9 * noise_variance, []
+    for observed in problem.observations.T:
+        h, support = np.zeros(atoms.shape[1], complex), []
+        while (match := abs(atoms.conj().T @ (observed - atoms @ h))).max() ** 2 > threshold:
+            support.append(match.argmax())
+            h[support] = np.linalg.lstsq(atoms[:, support], observed, rcond=None)[0]
+        found.append(h)
+    return problem.channel(np.transpose(found))
 
 
 scenario = Scenario(
+    pulse="rectangular",
     snr_db=12,
     pilot_length=12,
     sweep={"pilot_snr_db": [0, 10, 20, 30, 40]},
     receivers=[
         Receiver("CRLB", estimator="crlb"),
-        Receiver("matched filter", estimator=matched_filter, detector="none"),
+        Receiver("OMP", estimator=omp, detector="none"),
         Receiver("adaptive", estimator="adaptive", detector="none"),
     ],
 )

@@ -144,7 +144,9 @@ def test_any_edit_of_a_file_loads_or_raises_value_error(data):
         ({"snr_db": 12, "channel": "EVA", "pilot_snr_db": 20}, {"speed_kmh": [500, 0]}, "nmse_db"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:one tap needs", "ignore:detection was unreliable")
+@pytest.mark.filterwarnings(
+    "ignore::otfs_scma.estimators.LeakageWarning", "ignore:detection was unreliable"
+)
 def test_any_setting_can_be_swept(base, sweep, better):
     first, second = simulation.run(
         variant(sweep=sweep, receivers=[Receiver("r")], **base), frames=30, workers=1

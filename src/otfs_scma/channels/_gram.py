@@ -22,7 +22,7 @@ def mean_turn(cycles: Array, count: float) -> Array:
     return mean
 
 
-def _delay_overlaps(delays: Array, waveform: Waveform) -> Array:
+def _pulse_overlaps(delays: Array, waveform: Waveform) -> Array:
     """The inner products of the sampled pulses, over an endless row of samples."""
     apart = delays - delays[:, None]
     if waveform.rolloff == 0:
@@ -35,29 +35,41 @@ def _delay_overlaps(delays: Array, waveform: Waveform) -> Array:
     return overlaps
 
 
-def path_overlaps(table: PathTable, waveform: Waveform | None) -> Array:
-    """The inner products of the paths' channel matrices for unit gains, over N·M."""
+def doppler_overlaps(dopplers: Array, waveform: Waveform | None) -> Array:
+    """The inner products of paths that differ in Doppler alone, over N·M."""
     rows, columns = (math.inf, math.inf) if waveform is None else waveform.shape
-    doppler = table.dopplers - table.dopplers[:, None]
-    overlaps: Array = mean_turn(doppler, rows) * (table.users == table.users[:, None])
-    if waveform is None or waveform.is_ideal:
-        overlaps *= mean_turn(table.delays[:, None] - table.delays, columns)
-        return overlaps
-    turns = table.dopplers * table.delays * waveform.ramp
-    overlaps *= mean_turn(doppler * waveform.ramp * columns, columns)
-    overlaps *= _delay_overlaps(table.delays, waveform) * turn(turns[:, None] - turns)
+    apart = dopplers - dopplers[:, None]
+    overlaps = mean_turn(apart, rows)
+    if waveform is not None and waveform.ramp:
+        overlaps *= mean_turn(apart * waveform.ramp * columns, columns)
     return overlaps
+
+
+def delay_overlaps(delays: Array, waveform: Waveform | None) -> Array:
+    """The same for paths that differ in delay alone."""
+    if waveform is None or waveform.is_ideal:
+        columns = math.inf if waveform is None else waveform.shape[1]
+        return mean_turn(delays[:, None] - delays, columns)
+    return _pulse_overlaps(delays, waveform)
+
+
+def _own_power(own: PathTable, waveform: Waveform | None) -> float:
+    """Overlaps are a product of a Doppler and a delay factor, so equal values are met once."""
+    from scipy.sparse import csr_array
+
+    dopplers, row = np.unique(own.dopplers, return_inverse=True)
+    delays, column = np.unique(own.delays, return_inverse=True)
+    in_doppler, in_delay = doppler_overlaps(dopplers, waveform), delay_overlaps(delays, waveform)
+    phases = turn(-own.dopplers * own.delays * (0.0 if waveform is None else waveform.ramp))
+    planes = (csr_array((gains * phases, (row, column))) for gains in own.gains.T)
+    return max(sum(float(np.vdot(in_doppler @ g, g @ in_delay.T).real) for g in planes), 0.0)
 
 
 def power(table: PathTable, waveform: Waveform | None) -> float:
     """The squared norm of the channel matrix over N·M, for paths that are already merged."""
     if not table.is_fractional:
         return float(table.powers.sum())
-    users = (table.of_user(user) for user in np.unique(table.users))
-    return sum(
-        max(float(np.vdot(own.gains, path_overlaps(own, waveform) @ own.gains).real), 0.0)
-        for own in users
-    )
+    return sum(_own_power(table.of_user(user), waveform) for user in np.unique(table.users))
 
 
 class CellGram:

@@ -123,7 +123,7 @@ def jakes_table(
     return _table(np.repeat(delays, counts), dopplers, gains).merged()
 
 
-def _in_bins(
+def profile_in_bins(
     name: str, dd: Grid, speed_kmh: float, carrier_hz: float, delay_spread_s: float | None
 ) -> tuple[Profile, Array, float]:
     """Return a profile with its delays and its largest Doppler shift in bins."""
@@ -160,7 +160,7 @@ def profile_spread(
     >>> channels.profile_spread("EVA", grid.Grid(128, 512), speed_kmh=500, carrier_hz=4e9)
     (20, 16)
     """
-    _, delays, doppler = _in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
+    _, delays, doppler = profile_in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
     return math.ceil(delays.max()), math.ceil(doppler)
 
 
@@ -210,7 +210,7 @@ def from_profile(
     >>> np.unique(channel[0].delays).tolist()
     [0.0, 1.0, 2.0, 3.0, 5.0, 8.0, 13.0, 19.0]
     """
-    profile, delays, reach = _in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
+    profile, delays, reach = profile_in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
     delays = delays if _checks.flag("fractional_delay", fractional_delay) else np.rint(delays)
     dd._check_delay(f"the longest delay of {name}", delays.max())
     check_doppler_range(dd.doppler_bins, round(reach))

@@ -198,4 +198,4 @@ class Operator:
             tables.append(
                 (np.full(len(bins), user, np.int32), delays + 0.0, dopplers + 0.0, gains[bins])
             )
-        return PathTable(*map(np.concatenate, zip(*tables, strict=True)))
+        return PathTable.joined(tables)

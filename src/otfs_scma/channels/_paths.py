@@ -1,5 +1,6 @@
 """The paths of one user, and of all users as one table."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -130,7 +131,21 @@ class PathTable(NamedTuple):
     dopplers: Array
     gains: Array
 
-    def select(self, rows: Array) -> "PathTable":
+    @classmethod
+    def empty(cls, antennas: int) -> "PathTable":
+        return cls(
+            np.empty(0, np.int32), np.empty(0), np.empty(0), np.empty((0, antennas), complex)
+        )
+
+    @classmethod
+    def joined(cls, tables: Iterable[Iterable[Array]]) -> "PathTable":
+        return cls(*map(np.concatenate, zip(*tables, strict=True)))
+
+    def for_each_of(self, n_users: int) -> "PathTable":
+        """Give the paths of user 0 to all users, as in the downlink."""
+        return self.joined(self._replace(users=self.users + user) for user in range(n_users))
+
+    def select(self, rows: Array | slice) -> "PathTable":
         return PathTable(*(column[rows] for column in self))
 
     def of_user(self, user: int) -> "PathTable":

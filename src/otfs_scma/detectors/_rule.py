@@ -59,9 +59,11 @@ class _Attempts:
         _log.debug("%s: %d iterations leave %.3g times the noise", name, latest.iterations, level)
         return latest
 
-    def with_repair(self, method: Method) -> Attempt:
+    def plain(self, method: Method) -> Attempt:
         state = method.start(self._reception, method.damping)
-        latest = self._run(method.name, state, method.iterations)
+        return self._run(method.name, state, method.iterations)
+
+    def repaired(self, latest: Attempt) -> Attempt:
         if latest.verdict.reliable or not latest.verdict.is_local:
             return latest
         repaired = self._run("repair", Repair(self._reception, latest.likelihoods), _REPAIR_SWEEPS)
@@ -93,15 +95,22 @@ def best_attempt(
         next(m for m in methods if m.suits(reception)),
         _Attempts(reception, prior_llr),
     )
-    best, rescuers = attempts.with_repair(first), [m for m in methods if m is not first]
+    best, rescuers, second = attempts.plain(first), [m for m in methods if m is not first], None
+    if best.verdict.is_local and best.verdict.residual.has_floor(reception.noise):
+        # A wrong channel causes local errors too, which go away more cheaply than by repair.
+        second = attempts.at_level(first, best.verdict.residual.floor)
+        best = min(second, best, key=lambda a: a.verdict.residual.mean)
+    best = attempts.repaired(best)
     if not (best.verdict.reliable or best.verdict.is_local):
-        second = attempts.at_level(first, max(best.verdict.residual.floor, reception.noise))
+        if best is not second:
+            second = attempts.at_level(first, max(best.verdict.residual.floor, reception.noise))
+        assert second is not None
         if not _may_be_a_stall(reception, second.verdict):
             # Then the noise or the channel is wrong, which no other method would mend.
             best, rescuers = second, []
     for method in rescuers:
         if not best.verdict.reliable and method.rescues(reception):
-            latest = attempts.with_repair(method)
+            latest = attempts.repaired(attempts.plain(method))
             best = latest if latest.beats(best) else best
     return best._replace(iterations=attempts.iterations)
 

@@ -75,6 +75,9 @@ class Residual:
         cells = np.flatnonzero(is_outlier)
         return np.asarray(cells[np.argsort(-self.energies.take(cells))])
 
+    def has_floor(self, noise: float) -> bool:
+        return self.floor > _FLOOR_MARGIN * noise
+
     def is_local(self, noise: float) -> bool:
         """Whether it lies mostly in a few places, as wrong codewords leave it.
 

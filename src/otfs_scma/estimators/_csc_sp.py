@@ -5,11 +5,37 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainccinv
 
 from otfs_scma import _checks, _limits
-from otfs_scma._types import Seed
+from otfs_scma._types import Array, Seed
+from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators import _kernels
-from otfs_scma.estimators._estimate import Estimate, Work, build_estimate
-from otfs_scma.estimators._region import Region, unexplained
+from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout
+from otfs_scma.estimators._leaks import warn
+from otfs_scma.estimators._region import Received, Region, unexplained
 from otfs_scma.grid import Frame
+
+
+def _pursue(
+    region: Region, noise: float, false_alarm: float, limit: int, rng: np.random.Generator | None
+) -> tuple[PathTable, Array, Array]:
+    """Return one group's paths, all users' error variances, and the fields of its `Work`."""
+    book, frame, starts = region.dictionary, region.frame, None
+    (dominant,) = (region.energies > noise * gammainccinv(book.n_reached, false_alarm)).nonzero()
+    if rng is not None:
+        keys = rng.random((len(dominant), book.size))
+        starts = np.ascontiguousarray(keys.argsort()[:, : book.users], np.int32)
+    correlations = region.correlate(region.taps[dominant])
+    found, residual, steps = _kernels.pursue(
+        book.gram.view(float), correlations, region.energies[dominant], book.users, starts, limit
+    )
+    delays, dopplers = dominant.repeat(book.users), book.dopplers[found[:, 2].astype(np.intp)]
+    table = region.paths(found, delays.astype(float), dopplers, book.norms)
+    missed = unexplained(residual / noise, len(dominant) * (book.n_reached - book.users))
+    variances = np.bincount(table.users, found[:, 3], frame.book.n_users) + 0.0
+    variances[book.senders] = (
+        (variances[book.senders] + missed / book.users) * noise / book.energies
+    )
+    cost = steps * frame.grid.doppler_bins * (book.size + book.users**2)
+    return table, variances, np.array([steps, len(dominant), cost])
 
 
 def csc_sp(
@@ -37,7 +63,7 @@ def csc_sp(
     ----------
     y : array_like, shape (N, M)
     frame : Frame
-        With shared pilots.
+        With shared pilots. With several groups, J is the number of users in each.
     noise_variance : float
     false_alarm : float
         The probability that a tap of pure noise passes :math:`\mathcal T`.
@@ -54,31 +80,21 @@ def csc_sp(
     >>> metrics.nmse_db(channel, estimators.csc_sp(y, frame, noise_variance)) < -35
     True
     """
-    region = Region(y, frame, "csc_sp")
-    book, noise = region.dictionary, region.resolvable(noise_variance)
+    check_layout(frame, "csc_sp", "shared")
+    received = Received(y, frame)
+    if received.antenna_axis:
+        raise ValueError(
+            f"csc_sp handles one antenna, so y must have shape {frame.grid.shape}; use adaptive"
+        )
+    noise = received.resolvable(noise_variance)
     limit = _checks.integer("iterations", iterations, 1, _limits.ITERATIONS)
-    threshold = noise * gammainccinv(
-        book.n_reached, _checks.probability("false_alarm", false_alarm)
-    )
-    region.warn_of_leaks(noise)
-    (dominant,) = (region.energies > threshold).nonzero()
-    starts = None
-    if initialisation != "sequential":
-        _checks.choice("initialisation", initialisation, ("sequential", "random"))
-    if initialisation.strip().lower() == "random":
+    chance, random = _checks.probability("false_alarm", false_alarm), None
+    if _checks.choice("initialisation", initialisation, ("sequential", "random")) == "random":
         if rng is None:
             raise ValueError("initialisation='random' needs rng, a seed or a Generator")
-        keys = _checks.generator(rng).random((len(dominant), book.size))
-        starts = np.ascontiguousarray(keys.argsort()[:, : book.users], np.int32)
-
-    correlations = region.correlate(region.taps[dominant])
-    found, residual, steps = _kernels.pursue(
-        book.gram.view(float), correlations, region.energies[dominant], book.users, starts, limit
-    )
-    delays, dopplers = dominant.repeat(book.users), book.dopplers[found[:, 2].astype(np.intp)]
-    table = region.paths(found, delays.astype(float), dopplers, book.norms)
-    missed = unexplained(residual / noise, len(dominant) * (book.n_reached - book.users))
-    variances = np.bincount(table.users, found[:, 3], book.users) + missed / book.users
-    cost = steps * frame.grid.doppler_bins * (book.size + book.users**2)
-    work = Work(steps, len(dominant), cost)
-    return build_estimate(frame, table, variances * (noise / book.energies), work)
+        random = _checks.generator(rng)
+    warn(received.leak(noise, False, False))
+    groups = (_pursue(region, noise, chance, limit, random) for region in received.regions())
+    tables, variances, work = zip(*groups, strict=True)
+    total = Work(*np.sum(work, axis=0).tolist())
+    return build_estimate(frame, PathTable.joined(tables), np.sum(variances, axis=0), total)

@@ -30,7 +30,8 @@ class Estimate(Channel):
     paths : sequence of Paths
     iterations : int
     error_variance : array_like, shape (J,), optional
-        Each user's expected :math:`\lVert \mathbf h - \hat{\mathbf h} \rVert^2`; 0 by default.
+        Each user's expected :math:`\lVert \mathbf h - \hat{\mathbf h} \rVert^2`, added over the
+        antennas. It is 0 by default.
         `ep <otfs_scma.detectors.ep>` and `auto <otfs_scma.detectors.auto>` allow for it.
 
     Examples

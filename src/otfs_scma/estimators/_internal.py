@@ -1,7 +1,35 @@
 """What later layers may use of this one, beyond its public names."""
 
-from otfs_scma.estimators._adaptive import DataEvidence, fit, from_pilots, observe
-from otfs_scma.estimators._estimate import build_estimate
-from otfs_scma.estimators._region import Region
+from otfs_scma.estimators._leaks import warn
+from otfs_scma.estimators._looks import (
+    PRECURSORS,
+    DataEvidence,
+    Echoes,
+    Fitted,
+    Model,
+    tap_series,
+)
+from otfs_scma.estimators._path_algebra import (
+    Linearisation,
+    balanced_inverse,
+    effect_gram,
+    free_axes,
+    sloped_gram,
+)
+from otfs_scma.estimators._sounding import Sounding
 
-__all__ = ["DataEvidence", "Region", "build_estimate", "fit", "from_pilots", "observe"]
+__all__ = [
+    "PRECURSORS",
+    "DataEvidence",
+    "Echoes",
+    "Fitted",
+    "Linearisation",
+    "Model",
+    "Sounding",
+    "balanced_inverse",
+    "effect_gram",
+    "free_axes",
+    "sloped_gram",
+    "tap_series",
+    "warn",
+]

@@ -8,13 +8,26 @@ import numpy as np
 from otfs_scma._types import Array
 from otfs_scma.grid import Frame
 
+# A sinc's tail holds up to 1/(πd)² of a path's power at a distance of d columns, on each side.
+_TAIL = 2 / math.pi**2
+# Its power falls at most ninefold from one row to the next. A steeper fall ends a whole shift.
+_CLIFF = 12
+
+NOISE = "the noise is stronger than noise_variance says; pass its true value, or use noise_variance"
+FRACTIONAL_DOPPLER = (
+    "the channel has a fractional Doppler shift; use adaptive with fractional_doppler=True"
+)
+FRACTIONAL_DELAY = "the channel has a fractional delay; use adaptive with fractional_delay=True"
+
 
 class LeakageWarning(UserWarning):
-    """The pilots' echoes do not fit a sparse channel within the frame's guard.
+    """The pilots cannot identify the channel, so the estimate will be poor.
 
-    The channel is longer or faster than ``max_delay`` and ``max_doppler`` allow, or it is
-    fractional, or the noise is understated. The estimate will be poor. Leakage that does not stand
-    out of the data and the noise goes unnoticed, more often so under the reduced guard.
+    The message names the likeliest cause and its cure. The channel may be longer or faster than
+    ``max_delay`` and ``max_doppler`` allow, or fractional without the estimator being told, or it
+    may have more unknowns than the pilots have echoes, or the noise may be understated. Leakage
+    that does not stand out of the data and the noise goes unnoticed, more often so under the
+    reduced guard.
 
     Examples
     --------
@@ -24,8 +37,14 @@ class LeakageWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, LeakageWarning, stacklevel=5)
+def warn(cause: str | None) -> None:
+    """To be called by a public function."""
+    if cause is not None:
+        warnings.warn(cause, LeakageWarning, stacklevel=3)
+
+
+def too_fast(max_doppler: int) -> str:
+    return f"the channel's Doppler is outside the guard of max_doppler={max_doppler}; raise it"
 
 
 def _plausible(cells: int, variance: float) -> float:
@@ -36,11 +55,12 @@ class LeakTest:
     """Knows which rows a frame's pilots can reach."""
 
     def __init__(self, frame: Frame) -> None:
-        values, rows, reach = frame._pilot_values, frame.grid.doppler_bins, frame._spread[1]
+        values, rows = frame._pilot_values, frame.grid.doppler_bins
+        self._max_delay, self._reach = frame._spread
         self.reached = np.zeros(rows, np.uint8)
-        self.reached[np.arange(-reach, values.shape[1] + reach) % rows] = 1
+        self.reached[np.arange(-self._reach, values.shape[1] + self._reach) % rows] = 1
         self.n_reached = int(self.reached.sum())
-        self._edges = np.array([-reach - 1, values.shape[1] + reach]) % rows
+        self._edges = np.array([-self._reach - 1, values.shape[1] + self._reach]) % rows
         self._column, self._is_full = int(frame._pilot_columns[0]), len(frame._guard[0]) == rows
         # The pilots tell the channels' power, and so how much data a cell can hold.
         senders = frame.book.n_users / len(values)
@@ -48,37 +68,65 @@ class LeakTest:
             senders * frame.book.cell_energy / np.sum(np.abs(values) ** 2, axis=1).min()
         )
         self._has_one_column = len(frame._pilot_columns) == 1
-        self._guard = f"max_delay={frame.max_delay} or max_doppler={frame.max_doppler}"
 
     def __call__(
-        self, y: Array, energies: Array, noise: float, fractional_doppler: bool = False
-    ) -> None:
-        """`energies` is each column's, outside and inside the rows that pilots can reach."""
-        data, pilots = energies[1, : self._column], energies[1, self._column :]
-        total = float(pilots.sum())
+        self,
+        y: Array,
+        energies: Array,
+        noise: float,
+        fractional_doppler: bool = False,
+        fractional_delay: bool = False,
+    ) -> str | None:
+        """Name a cause. `energies` is each column's, outside and inside the pilots' rows."""
+        total = float(energies[1, self._column :].sum())
         per_cell = noise + self._data_per_pilot * total
+        in_delay = self._in_delay(energies[1], noise, per_cell, fractional_delay)
+        if in_delay or fractional_doppler or self.n_reached == y.shape[1]:
+            return in_delay
+        echoes = y[..., self._column :]
+        if not self._is_full:
+            stray = np.sum(np.abs(echoes[:, self._edges]) ** 2) / len(y)
+            if stray <= _plausible(2 * echoes.shape[2], per_cell):
+                return None
+            return (
+                f"the channel's Doppler spreads beyond max_doppler={self._reach} into the data "
+                "beside the reduced guard; use guard='full'"
+            )
+        if fractional_delay:  # The data's tails reach every row, at a sinc's share of its power.
+            noise += _TAIL * (per_cell - noise)
+        cells = (y.shape[1] - self.n_reached) * echoes.shape[2]
+        if energies[0, self._column :].sum() <= (2 * cells + 40) * noise + 1e-5 * total:
+            return None
+        return self._in_doppler(np.mean(np.abs(echoes[:, self.reached == 0]) ** 2, axis=0), noise)
+
+    def _in_delay(
+        self, energies: Array, noise: float, per_cell: float, fractional_delay: bool
+    ) -> str | None:
+        data, pilots = energies[: self._column], energies[self._column :]
+        if not len(data):
+            return None
+        allowed = _plausible(self.n_reached, per_cell)
+        too_long = (
+            f"the channel's delay is outside the guard of max_delay={self._max_delay}; raise it"
+        )
+        if fractional_delay:
+            distances = np.minimum(np.arange(len(data)), np.arange(len(data))[::-1]) + 1
+            return (
+                too_long if (data > allowed + _TAIL * pilots.sum() / distances**2).any() else None
+            )
         # Data reaches the column before the pilots along the last tap only.
         last = noise + self._data_per_pilot * pilots[-1] if self._has_one_column else per_cell
-        if len(data) and (
-            data.max() > _plausible(self.n_reached, per_cell)
-            or data[-1] > _plausible(self.n_reached, last)
-        ):
-            warn(
-                "the data columns hold far more energy than the pilots account for: the channel is "
-                f"outside the guard of {self._guard}, or has a fractional delay, which the "
-                "estimators cannot handle"
-            )
-        if fractional_doppler or self.n_reached == len(y):
-            return
-        if self._is_full:
-            stray = energies[0, self._column :].sum()
-            allowed = (2 * (len(y) - self.n_reached) * len(pilots) + 40) * noise + 1e-5 * total
-        else:
-            stray = np.sum(np.abs(y[self._edges, self._column :]) ** 2)
-            allowed = _plausible(2 * len(pilots), per_cell)
-        if stray > allowed:
-            warn(
-                "the guard holds energy that neither pilots nor noise_variance account for: the "
-                f"channel is outside {self._guard}, or its Doppler is fractional (which only "
-                "adaptive with fractional_doppler=True handles)"
-            )
+        if data.max() <= allowed and data[-1] <= _plausible(self.n_reached, last):
+            return None
+        if data.max() < 3 * min(data.min(), pilots.min()):
+            return NOISE
+        # Only a precursor of the pilots stands out of the data in the column before them.
+        return FRACTIONAL_DELAY if data[-1] > self.n_reached * per_cell else too_long
+
+    def _in_doppler(self, powers: Array, noise: float) -> str:
+        """`powers` is that of each cell, [row, column], which the pilots should not reach."""
+        by_row = np.sort(np.maximum(powers.mean(axis=1), noise))
+        if by_row[-1] < (1 + 8 / math.sqrt(powers.shape[1])) * np.median(by_row):
+            return NOISE
+        is_whole = (by_row[1:] > _CLIFF * by_row[:-1]).any()
+        return too_fast(self._reach) if is_whole else FRACTIONAL_DOPPLER

@@ -2,35 +2,41 @@
 
 import math
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma.estimators import _kernels
-from otfs_scma.estimators._adaptive import fit, observe
 from otfs_scma.estimators._region import Region
+from otfs_scma.estimators._sounding import Sounding
 from otfs_scma.grid import Frame
 
-# What a path must add to the log-likelihood, when fits from different starts are compared.
-_PATH_PRICE = 10.0
+# What an unknown must add to the log-likelihood, when fits from different starts are compared.
+_UNKNOWN_PRICE = 6.7
 
 
 def _settle(
-    region: Region, noise: float, stray: float, stray_cells: int, fractional: bool
-) -> tuple[float, int]:
-    """Fit and re-estimate in turn. Returns the variance and the number of paths."""
-    reached_cells = region.dictionary.n_reached * len(region.energies)
+    sounding: Sounding, noise: float, stray: float, stray_cells: int
+) -> tuple[float, float]:
+    """Fit and re-estimate in turn. Returns the variance and the number of unknowns."""
     for _ in range(12):
-        before = region.resolvable(noise)
-        estimate, ratio = fit(region, before, fractional)
-        n_paths, noise = len(estimate._table.users), max(ratio, 0) * before
-        if not fractional:
-            freedom = max(reached_cells - n_paths, 0)
-            noise = (noise * freedom + stray) / max(freedom + stray_cells, 1)
-        if abs(region.resolvable(noise) / before - 1) < 0.05:
+        before = sounding.resolvable(noise)
+        fitted = sounding.fit(before)
+        left, freedom = max(fitted.residual, 0) * before, max(fitted.freedom, 0)
+        noise = (left + stray) / max(freedom + stray_cells, 1)
+        if abs(sounding.resolvable(noise) / before - 1) < 0.05:
             break
-    return noise, n_paths
+    return sounding.resolvable(noise), fitted.unknowns
 
 
-def noise_variance(y: ArrayLike, frame: Frame, *, fractional_doppler: bool = False) -> float:
+def _left_by_one_path_each(region: Region) -> float:
+    book = region.dictionary
+    arrays = book.gram.view(float), region.correlate(region.taps), region.energies
+    return float(max(_kernels.pursue(*arrays, book.users, None, 20)[1], 0))
+
+
+def noise_variance(
+    y: ArrayLike, frame: Frame, *, fractional_doppler: bool = False, fractional_delay: bool = False
+) -> float:
     r"""Estimate :math:`\sigma^2` from what `adaptive` leaves unexplained in the pilot region.
 
     The fit and the variance are found in turn. With n spare cells, the relative error is about
@@ -42,11 +48,18 @@ def noise_variance(y: ArrayLike, frame: Frame, *, fractional_doppler: bool = Fal
     >>> 0.5 < estimators.noise_variance(y, frame) / noise_variance < 2
     True
     """
-    region = observe(y, frame, "noise_variance", fractional_doppler)
-    book, n_taps = region.dictionary, len(region.energies)
-    stray_cells = (len(book.reached) - book.n_reached) * n_taps if frame.guard == "full" else 0
-    stray = float(region.stray_energies.sum()) if stray_cells else 0.0
-    fitted_cells = (book.n_reached - book.users) * n_taps
+
+    def fresh() -> Sounding:
+        return Sounding(y, frame, "noise_variance", fractional_doppler, fractional_delay)
+
+    sounding = fresh()
+    model, received = sounding.model, sounding.received
+    n_taps, rows = len(model.window) - model.precursors, len(model.pilots)
+    cells = len(received.y) * rows * n_taps
+    is_clean = frame.guard == "full" and not model.fractional_delay
+    stray_cells = cells // rows * (rows - len(model.reached)) * is_clean
+    stray = float(received.energies[:, 0, -n_taps:].sum()) * is_clean
+    fitted_cells = len(model.reached) * n_taps - model.n_senders * (model.max_delay + 1)
     if stray_cells + fitted_cells < 2:
         raise ValueError(
             "the pilot region has no spare cells to measure noise in; lengthen the guard"
@@ -54,15 +67,14 @@ def noise_variance(y: ArrayLike, frame: Frame, *, fractional_doppler: bool = Fal
     if stray_cells >= 8 or fitted_cells < 1:
         noise = stray / stray_cells
     else:
-        correlations = region.correlate(region.taps)
-        arrays = book.gram.view(float), correlations, region.energies
-        noise = max(_kernels.pursue(*arrays, book.users, None, 20)[1], 0) / fitted_cells
-    if not fractional_doppler or stray_cells >= 2 * region.taps.size / 5:
-        return _settle(region, noise, stray, stray_cells, fractional_doppler)[0]
+        noise = (
+            float(np.sum([_left_by_one_path_each(r) for r in received.regions()])) / fitted_cells
+        )
+    if not model.fractional_doppler:
+        return _settle(sounding, noise, stray, stray_cells)[0]
+    if stray_cells >= 2 * cells / 5:
+        return _settle(sounding, noise, 0, 0)[0]
     # The start is then mostly leakage, and can hold a fit with too few paths in place.
-    fits = [_settle(region, noise * share, stray, stray_cells, True) for share in (1, 1e-2, 1e-4)]
-    cells = region.taps.size
-    credible = [found for found in fits if 1.5 * found[1] <= 0.75 * cells] or fits[:1]
-    return min(
-        credible, key=lambda f: cells * math.log(region.resolvable(f[0])) + _PATH_PRICE * f[1]
-    )[0]
+    fits = [_settle(fresh(), noise * share, 0, 0) for share in (1, 1e-2, 1e-4)]
+    credible = [found for found in fits if found[1] <= 0.75 * cells] or fits[:1]
+    return min(credible, key=lambda f: cells * math.log(f[0]) + _UNKNOWN_PRICE * f[1])[0]

@@ -7,7 +7,7 @@ from otfs_scma import _checks
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout, pilot_phase
 from otfs_scma.estimators._kernels import column_energies
-from otfs_scma.estimators._leaks import LeakTest
+from otfs_scma.estimators._leaks import LeakTest, warn
 from otfs_scma.grid import Frame
 from otfs_scma.pilots._internal import doppler_shifts
 
@@ -47,7 +47,7 @@ def qam_pilot(
     columns, shifts = np.broadcast_to(frame._pilot_columns, n_users), doppler_shifts(max_doppler)
     pilots = np.broadcast_to(values[:, 0], n_users)
     received, leaks = frame._received(y), frame._remember("leaks", LeakTest)
-    leaks(received, column_energies(received.view(float), leaks.reached), noise)
+    warn(leaks(received[None], column_energies(received.view(float), leaks.reached), noise))
     echoes = received[shifts, (columns[:, None] + np.arange(max_delay + 1))[..., None]]
     sizes = np.abs(echoes)
     level = max(_checks.real("threshold", threshold, 0) * noise**0.5, 1e-12 * sizes.max())

@@ -3,6 +3,7 @@
 from otfs_scma.grid._frame import Frame
 from otfs_scma.grid._grid import Grid
 from otfs_scma.grid._interleaving import distinct_taps, tap_interleaver
+from otfs_scma.grid._sizing import fitted_frame
 from otfs_scma.grid._transforms import isfft, sfft
 
-__all__ = ["Frame", "Grid", "distinct_taps", "isfft", "sfft", "tap_interleaver"]
+__all__ = ["Frame", "Grid", "distinct_taps", "fitted_frame", "isfft", "sfft", "tap_interleaver"]

@@ -50,6 +50,10 @@ class Frame:
         ``"per-user"`` gives each user a pilot column and guard of its own (the QAM-pilot
         baseline). ``"common"`` is the downlink: one pilot, shape (1, L_p), of which each user's
         grid holds a share 1/J. ``"dedicated"`` is a frame of pilots alone, shape (J, N, M).
+    pilot_groups : int
+        Shared pilots take this many columns, each followed by ``max_delay`` columns for its echoes.
+        User ``u`` sends in the column of group ``u % pilot_groups``. The paper has one group.
+        `fitted_frame` chooses the number from the channel.
     interleaver : array_like, shape (n_codewords·K,) or (J, n_codewords·K), optional
         Scheme-3: a permutation, for all users or for each. Entry ``i`` of the codeword stream
         goes to the cell that entry ``interleaver[i]`` would have had. See `tap_interleaver`.
@@ -74,6 +78,7 @@ class Frame:
     guard: str = "full"
     pilot_layout: str = "shared"
     interleaver: ArrayLike | None = None
+    pilot_groups: int = 1
 
     def __post_init__(self) -> None:
         dd = _checks.instance("grid", self.grid, Grid)
@@ -84,8 +89,11 @@ class Frame:
             scheme=_checks.choice("scheme", self.scheme, SCHEMES),
             guard=_checks.choice("guard", self.guard, GUARDS),
             pilot_layout=_checks.choice("pilot_layout", self.pilot_layout, PILOT_LAYOUTS),
+            pilot_groups=_checks.integer("pilot_groups", self.pilot_groups, 1, n_users),
             _memory={},
         )
+        if self.pilot_groups > 1 and (self.pilots is None or self.pilot_layout != "shared"):
+            raise ValueError("pilot_groups needs pilots with pilot_layout='shared'; remove it")
         if self.max_delay is not None:
             dd._check_delay("max_delay", _checks.integer("max_delay", self.max_delay))
         if self.max_doppler is not None:
@@ -143,6 +151,10 @@ class Frame:
         return self.pilots is not None and self.pilot_layout == "dedicated"
 
     @property
+    def _pilot_length(self) -> int:
+        return 0 if self.pilots is None else len(np.asarray(self.pilots)[0])
+
+    @property
     def _spread(self) -> tuple[int, int]:
         """(max_delay, max_doppler) of a frame with pilots."""
         return int(self.max_delay or 0), int(self.max_doppler or 0)
@@ -157,7 +169,7 @@ class Frame:
 
     @functools.cached_property
     def _pilot_columns(self) -> Array:
-        count = self.book.n_users if self.pilot_layout == "per-user" else 1
+        count = self.book.n_users if self.pilot_layout == "per-user" else self.pilot_groups
         return _layout.pilot_columns(self.grid, count, self._spread[0])
 
     @functools.cached_property
@@ -166,12 +178,14 @@ class Frame:
             return np.empty(0, int), 0
         if self._is_dedicated:
             return np.arange(self.grid.doppler_bins), self.grid.delay_bins
-        count, length = len(self._pilot_columns), np.shape(self.pilots)[1]
+        count, length = len(self._pilot_columns), self._pilot_length
         rows, width = _layout.guard_block(self.grid, count, length, *self._spread, self.guard)
         if width > self.grid.delay_bins:
+            groups = f" and pilot_groups={count}" * (self.pilot_groups > 1)
             raise ValueError(
-                f"the guard for max_delay={self.max_delay} needs at least {width} delay bins, and "
-                f"{width + 1} to leave room for data, but delay_bins is {self.grid.delay_bins}"
+                f"the guard for max_delay={self.max_delay}{groups} needs at least {width} delay "
+                f"bins, and {width + 1} to leave room for data, but delay_bins is "
+                f"{self.grid.delay_bins}"
             )
         return rows, width
 
@@ -223,7 +237,8 @@ class Frame:
         grids = np.zeros((n_users, *self.grid.shape), complex)
         if self.pilots is not None:
             values = self._pilot_values / (n_users if self.pilot_layout == "common" else 1)
-            grids[np.arange(n_users), : values.shape[1], self._pilot_columns] = values
+            columns = np.resize(self._pilot_columns, n_users)
+            grids[np.arange(n_users), : values.shape[1], columns] = values
         grids.flags.writeable = False
         return grids
 

@@ -2,9 +2,31 @@
 
 from otfs_scma.grid._frame import GUARDS, SCHEMES
 from otfs_scma.grid._grid import PREFIXES, PULSES, Grid
+from otfs_scma.grid._sizing import (
+    Load,
+    PilotPlan,
+    Sizing,
+    learned_for,
+    most_within_a_bin,
+    with_room_for_precursors,
+)
 from otfs_scma.grid._waveform import Waveform, turn
 
-__all__ = ["GUARDS", "PREFIXES", "PULSES", "SCHEMES", "Waveform", "turn", "waveform_of"]
+__all__ = [
+    "GUARDS",
+    "PREFIXES",
+    "PULSES",
+    "SCHEMES",
+    "Load",
+    "PilotPlan",
+    "Sizing",
+    "Waveform",
+    "learned_for",
+    "most_within_a_bin",
+    "turn",
+    "waveform_of",
+    "with_room_for_precursors",
+]
 
 
 def waveform_of(dd: Grid) -> Waveform:

@@ -49,7 +49,7 @@ def squared_error(truth: Channel, estimate: Channel, dd: Grid | None) -> float:
             f"channel has {ours.n_antennas} antennas, but estimate has {theirs.n_antennas}"
         )
     negated = theirs._replace(gains=-theirs.gains.reshape(len(theirs.users), ours.n_antennas))
-    both = PathTable(*map(np.concatenate, zip(ours, negated, strict=True)))
+    both = PathTable.joined([ours, negated])
     if dd is not None and dd.pulse == "ideal":
         both = both._replace(dopplers=both.dopplers % dd.doppler_bins)
     return power(both.merged(), None if dd is None else waveform_of(dd))

@@ -1,6 +1,6 @@
 """What later layers may use of this one, beyond its public names."""
 
-from otfs_scma.metrics._bounds import error_bound
+from otfs_scma.metrics._cramer_rao import error_bound
 from otfs_scma.metrics._errors import clustered_interval, wrong_bits
 from otfs_scma.metrics._estimation import (
     channel_power,

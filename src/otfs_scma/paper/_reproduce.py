@@ -104,9 +104,9 @@ def reproduce(
     files = tuple(folder / f"{name}.{ending}" for ending in ("csv", "png", "pdf"))
     if isinstance(recipe, _Sweep):
         counts = folder / ("quick-counts" if quick else "counts") / (recipe.counts_of or name)
-        scenario = recipe.scenario(_QUICK_EFFORT if quick else 1.0)
         # Some curves use pilots that are too short, on purpose. Their failure is the result.
         with warnings.catch_warnings(action="ignore", category=LeakageWarning):
+            scenario = recipe.scenario(_QUICK_EFFORT if quick else 1.0)
             results = simulation.run(
                 scenario, out=counts, seed=seed, workers=workers, progress=progress
             )

@@ -3,9 +3,10 @@
 from otfs_scma.pilots._design import evolved, learned
 from otfs_scma.pilots._dictionary import coherence, correlations, dictionary, local_dictionary
 from otfs_scma.pilots._rules import coherence_bound, min_length
-from otfs_scma.pilots._sequences import gaussian, pseudo_noise, scma_codewords, zadoff_chu
+from otfs_scma.pilots._sequences import chirps, gaussian, pseudo_noise, scma_codewords, zadoff_chu
 
 __all__ = [
+    "chirps",
     "coherence",
     "coherence_bound",
     "correlations",

@@ -18,7 +18,9 @@ _STEPS_PER_NORM = 200
 class _Correlations:
     """The correlations of unit-norm pilots at the lags that two paths can differ by."""
 
-    def __init__(self, mask: Array, max_doppler: int | None, doppler_bins: int | None) -> None:
+    def __init__(
+        self, mask: Array, max_doppler: int | None, doppler_bins: int | None, groups: int = 1
+    ) -> None:
         n_users, length = mask.shape
         _checks.within_limit("J²·L_p", n_users**2 * length, _limits.DICTIONARY_ENTRIES // 64)
         reach = length if max_doppler is None else 2 * _checks.integer("max_doppler", max_doppler)
@@ -29,6 +31,8 @@ class _Correlations:
         lags = np.arange(self.size)
         self.counted = np.tile(np.minimum(lags, self.size - lags) <= reach, (n_users, n_users, 1))
         self.counted[np.arange(n_users), np.arange(n_users), 0] = False
+        group = np.arange(n_users) % _checks.integer("groups", groups, 1, n_users)
+        self.counted[group != group[:, None]] = False
 
     def __call__(self, unit: Array) -> tuple[Array, Array]:
         """Return the pilots' spectra and the counted correlations, over any leading axes."""
@@ -77,6 +81,7 @@ def learned(
     length: int,
     max_doppler: int | None = None,
     doppler_bins: int | None = None,
+    groups: int = 1,
     peak_db: float = 5.0,
     rng: Seed = 0,
 ) -> Array:
@@ -96,6 +101,8 @@ def learned(
         k_ν. None designs for all shifts.
     doppler_bins : int, optional
         N. It matters only below L_p + 2k_ν, where shifted pilots wrap round and meet.
+    groups : int
+        The ``pilot_groups`` of the frame. Only users of the same group need to differ.
     peak_db : float
         The limit on each user's peak over mean power on its occupied cells, at least 0.1.
     rng : int or Generator
@@ -111,7 +118,7 @@ def learned(
     from threadpoolctl import threadpool_limits
 
     mask = pattern(book, length)
-    correlate = _Correlations(mask, max_doppler, doppler_bins)
+    correlate = _Correlations(mask, max_doppler, doppler_bins, groups)
     peak = 10 ** (_checks.real("peak_db", peak_db, 0.1, 100) / 10)
     values = np.zeros(mask.shape, complex)
     parameters = np.exp(2j * np.pi * _checks.generator(rng).random(mask.sum())).view(float)

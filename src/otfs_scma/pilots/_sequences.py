@@ -82,6 +82,41 @@ def zadoff_chu(
     return normalise(np.exp(-1j * np.pi * orders[:, None] * np.arange(length) ** 2 / length), mask)
 
 
+def chirps(book: Codebook, *, length: int, groups: int = 1) -> Array:
+    """One Zadoff-Chu sequence, shifted cyclically by a different amount for each user of a group.
+
+    With ``length`` equal to N, the users' echoes are orthogonal as long as their Doppler spreads
+    are narrower than the shift between them. Such pilots can sound a whole Doppler spectrum.
+
+    Parameters
+    ----------
+    book : Codebook
+        Gives J. The pilots occupy every cell, and do not repeat the codewords' zeros.
+    length : int
+        L_p.
+    groups : int
+        The ``pilot_groups`` of the frame.
+
+    Returns
+    -------
+    ndarray, shape (J, L_p)
+        The pilots, all of magnitude 1.
+
+    Examples
+    --------
+    >>> p = pilots.chirps(codebooks.get(), length=32)
+    >>> round(pilots.coherence(p, doppler_bins=32, max_doppler=2), 9)
+    0.0
+    """
+    n_users = len(pattern(book, length, sparse=False))
+    place, group = np.divmod(np.arange(n_users), _checks.integer("groups", groups, 1, n_users))
+    rows = np.arange(length) - (place * length // np.bincount(group)[group])[:, None]
+    # Neighbouring groups sweep in opposite directions, so one's tails do not pass for the other's.
+    slopes = np.where(group % 2, 1j, -1j)[:, None]
+    values: Array = np.exp(slopes * np.pi * rows * (rows + length % 2) / length)
+    return values
+
+
 def scma_codewords(book: Codebook, *, length: int, rng: Seed) -> Array:
     """Pilots, shape (J, L_p), made of L_p / K random codewords of each user.
 

@@ -1,30 +1,20 @@
 """The loop of estimation and detection."""
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
-from otfs_scma._types import Array
 from otfs_scma.detectors import auto
 from otfs_scma.detectors._internal import quietly, warn_unreliable
-from otfs_scma.estimators._internal import Region, build_estimate, fit, from_pilots, observe
+from otfs_scma.estimators._internal import Sounding, tap_series, warn
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import waveform_of
 from otfs_scma.receivers._chain import Decoded, Detector
-from otfs_scma.receivers._soft_pilots import data_evidence, tap_series
+from otfs_scma.receivers._soft_pilots import data_evidence
 
 # A change of the estimate that moves a cell by less than this share of the noise is no change.
 _SETTLED = 0.02
 # While the estimate's error is above this share of the noise, the data's bias matters little.
 _ROUGH = 0.1
-
-
-def _pilot_misfit(region: Region, series: Array) -> float:
-    length = region.frame.grid.doppler_bins
-    pilots = scipy.fft.ifft(region.frame._pilot_values, length)
-    left = region.taps - scipy.fft.fft(np.sum(series * pilots, axis=1))
-    return float(np.sum(np.abs(left[:, region.dictionary.reached > 0]) ** 2))
 
 
 def data_aided(
@@ -33,6 +23,7 @@ def data_aided(
     noise_variance: float,
     *,
     fractional_doppler: bool = False,
+    fractional_delay: bool = False,
     detector: Detector = auto,
     rounds: int = 16,
 ) -> Decoded:
@@ -51,21 +42,28 @@ def data_aided(
 
     Parameters
     ----------
-    y : array_like, shape (N, M)
+    y : array_like, shape (N, M) or (R, N, M)
     frame : Frame
-        With shared pilots.
+        With shared pilots, or with the downlink's common pilot.
     noise_variance : float
-    fractional_doppler : bool
+    fractional_doppler, fractional_delay : bool
         As in `adaptive <otfs_scma.estimators.adaptive>`.
     detector : callable
         Any detector that gives ``posteriors``.
     rounds : int
         The most detections.
 
+    Returns
+    -------
+    Decoded
+        The last estimate and detection.
+
     Warns
     -----
     LeakageWarning
-        If the channel evidently lies outside the guard or has a fractional delay.
+        If the channel evidently lies outside the guard, or is fractional without that being said.
+    DetectionWarning
+        If the last detection does not explain ``y``.
 
     Examples
     --------
@@ -75,47 +73,40 @@ def data_aided(
     >>> metrics.nmse_db(channel, decoded.channel) < metrics.nmse_db(channel, pilots_alone) - 6
     True
     """
-    region = observe(y, frame, "data_aided", fractional_doppler)
-    noise, limit = (
-        region.resolvable(noise_variance),
-        _checks.integer("rounds", rounds, 1, _limits.ITERATIONS),
-    )
-    estimate = from_pilots(region, noise, fractional_doppler)
-    pilot_time = region.dictionary.column * waveform_of(frame.grid).ramp
-    series = tap_series(estimate._merged, frame, pilot_time)
-    # Fitting noise lets the pilots' own estimate beat the truth by a few variances a path.
-    plausible = _pilot_misfit(region, series) + (5 * len(estimate._table.users) + 40) * noise
-    to_cell = frame.book.codeword_energy / frame.book.n_resources
-    is_final = False
+    sounding = Sounding(y, frame, "data_aided", fractional_doppler, fractional_delay)
+    noise, model, book = sounding.resolvable(noise_variance), sounding.model, frame.book
+    limit = _checks.integer("rounds", rounds, 1, _limits.ITERATIONS)
+    fitted = sounding.fit(noise)
+    warn(sounding.diagnosis(fitted, noise))
+    # Fitting noise lets the pilots' own estimate beat the truth by a few variances an unknown.
+    misfit = sounding.pilot_misfit(noise)
+    plausible = misfit(fitted.paths) + 5 * fitted.unknowns + 40
+    # What a sender's error of unit power adds to a cell of one antenna.
+    to_cell = book.codeword_energy / book.n_resources * book.n_users / model.n_senders
+    to_cell /= len(sounding.received.y)
+    series, shape = tap_series(fitted.paths, model, 0), (*frame.cells.shape[:2], book.alphabet_size)
     for done in range(1, limit + 1):
-        is_final = is_final or done == limit
-        missed = float(estimate.error_variance.sum()) * to_cell
-        is_rough = missed > _ROUGH * noise
         # Only the last round's verdict is of interest.
         with quietly():
-            detection = detector(region.y, frame, estimate, noise_variance)
-        shape = frame.book.n_users, frame.n_codewords, frame.book.alphabet_size
+            detection = detector(y, frame, sounding.as_estimate(fitted), noise_variance)
         if detection.posteriors is None or detection.posteriors.shape != shape:
             raise ValueError(f"data_aided needs a detector that gives posteriors of shape {shape}")
-        if is_final:
+        if done == limit:
             break
+        missed = float(fitted.errors.sum()) * to_cell
         data, left = data_evidence(
-            region.y, frame, estimate, detection.posteriors, noise + missed, is_rough
+            sounding, fitted, detection.posteriors, noise + missed, missed > _ROUGH * noise
         )
-        fresh = fit(region, noise, fractional_doppler, data)[0]
-        before, series = series, tap_series(fresh._merged, frame, pilot_time)
-        is_final = _pilot_misfit(region, series) > plausible
-        if not is_final:
-            change = np.sum(np.abs(series - before) ** 2) / frame.grid.doppler_bins * to_cell
-            # What the step did not explain of the data's residual is still missing from the
-            # estimate.
-            remaining = min(left - noise - change, missed) / to_cell / frame.book.n_users
-            estimate = build_estimate(
-                frame, fresh._table, np.maximum(fresh.error_variance, remaining), fresh._work
-            )
-            is_final = change < _SETTLED * noise
-        if is_final:
+        fresh = sounding.fit(noise, data)
+        if misfit(fresh.paths) > plausible:
+            break
+        before, series = series, tap_series(fresh.paths, model, 0)
+        change = np.sum(np.abs(series - before) ** 2) / frame.grid.doppler_bins * to_cell
+        # What the step did not explain of the data's residual is still missing from the estimate.
+        remaining = min(left - noise - change, missed) / to_cell / model.n_senders
+        fitted = fresh._replace(errors=np.maximum(fresh.errors, remaining))
+        if change < _SETTLED * noise:
             break
     if not getattr(detection, "reliable", True):
         warn_unreliable(stacklevel=3)
-    return Decoded(estimate, detection, done)
+    return Decoded(sounding.as_estimate(fitted), detection, done)

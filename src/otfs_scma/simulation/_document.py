@@ -1,6 +1,7 @@
 """A scenario as plain data, for TOML files and stored results."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from otfs_scma import _files
 from otfs_scma.codebooks import Codebook
 from otfs_scma.codebooks._internal import from_document as codebook_from_document
 from otfs_scma.codebooks._internal import to_document as codebook_to_document
+from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._identity import StoredCallable, identify
 from otfs_scma.simulation._receiver import Receiver
 from otfs_scma.simulation._scenario import Scenario
@@ -99,6 +101,33 @@ def from_document(document: Any) -> Scenario:
             raise ValueError("each of [[receivers]] needs a label")
         values["receivers"] = [Receiver(**table) for table in tables]
     return Scenario(**values)
+
+
+def _layouts(scenario: Scenario) -> list[tuple[Any, ...]]:
+    frames = (link.pilot_frame for *_, link in scenario._draft_links())
+    return [(frame._pilot_length, frame.pilot_groups) for frame in frames]
+
+
+def from_results(document: Any) -> Scenario:
+    """Return the scenario that stored counts came from.
+
+    Release 0.1.0, which knew no `pilot_groups`, always took the default length from Lemma 1.
+    """
+    with warnings.catch_warnings(action="ignore", category=LeakageWarning):
+        scenario = from_document(document)
+        if "pilot_groups" in document:
+            return scenario
+
+        def lemma(table: Mapping[str, Any]) -> dict[str, Any]:
+            is_default = table.get("pilot_length", 0) is None
+            return {**table, "pilot_length": "lemma"} if is_default else dict(table)
+
+        sweep = dict(document.get("sweep", {}))
+        if "pilot_length" in sweep:
+            sweep["pilot_length"] = [length or "lemma" for length in sweep["pilot_length"]]
+        receivers = [r | {"settings": lemma(r["settings"])} for r in document["receivers"]]
+        as_run = from_document(lemma(document) | {"sweep": sweep, "receivers": receivers})
+        return scenario if _layouts(as_run) == _layouts(scenario) else as_run
 
 
 def differences(first: Scenario, second: Scenario) -> list[str]:

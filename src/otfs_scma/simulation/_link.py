@@ -1,37 +1,22 @@
 """From settings to the frames and the channel model of one link."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
-from otfs_scma import _checks, channels, pilots
-from otfs_scma._types import Array
+from otfs_scma import _checks, channels
 from otfs_scma.channels import Channel
+from otfs_scma.channels._internal import profile_in_bins
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Frame, Grid, tap_interleaver
-from otfs_scma.pilots._internal import pattern
+from otfs_scma.grid._internal import Load, Sizing, most_within_a_bin, with_room_for_precursors
+from otfs_scma.simulation._pilots import pilot_arguments
 from otfs_scma.simulation._settings import SETTINGS, Settings
 
 _RAYLEIGH_ONLY = ("paths", "delays", "dopplers", "powers_db", "k_factor_db")
 _PROFILE_ONLY = ("speed_kmh", "carrier_hz", "delay_spread_s", "rays")
-
-
-@functools.lru_cache(maxsize=256)
-def _design(kind: str, book: Codebook, length: int, max_doppler: int, doppler_bins: int) -> Array:
-    if kind == "learned":
-        # Only a grid so short that shifted pilots wrap round changes the design.
-        bins = doppler_bins if doppler_bins < length + 2 * max_doppler else None
-        return pilots.learned(book, length=length, max_doppler=max_doppler, doppler_bins=bins)
-    if kind == "evolved":
-        return pilots.evolved(book, length=length, max_doppler=max_doppler)
-    if kind == "zadoff-chu":
-        return pilots.zadoff_chu(book, length=length)
-    if kind == "scma-codewords":
-        return pilots.scma_codewords(book, length=length, rng=0)
-    return pilots.gaussian(book, length=length, rng=0, sparse=kind == "gaussian")
 
 
 class Link:
@@ -55,11 +40,16 @@ class Link:
         self.snr_db = 10 * math.log10(self.book.cell_energy / self.noise_variance)
         self._check_channel_settings()
         self.max_delay, self.max_doppler = self._spread()
-        self.pilot_frame = self._frame_with_pilots(draft)
+        self.sizing = Sizing(
+            self.grid, self.book, self._load(), self.max_delay, self.max_doppler, s.guard
+        )
+        self.pilot_frame = self._frame(**pilot_arguments(s, self.sizing, self.snr_db, draft))
         self.frame = self._frame() if self.pilot_frame._is_dedicated else self.pilot_frame
         if s.interleaver != "none":
             self._interleave(draft)
-        if draft and not callable(s.channel):
+
+    def check_channel(self) -> None:
+        if not callable(self.settings.channel):
             self.draw(np.random.default_rng(0))
 
     @property
@@ -125,40 +115,24 @@ class Link:
                 raise ValueError(
                     f"{name} is {spread[-1]}, but the channel needs a guard of {least}"
                 )
+        if s.fractional_delay and s.max_delay is None and s.pilots != "none":
+            return with_room_for_precursors(spread[0], self.grid), spread[1]
         return spread[0], spread[1]
 
-    def _frame(self, **pilot_arguments: Any) -> Frame:
+    def _load(self) -> Load:
+        """Of a model that the user wrote, only the settings are known: one path in each bin."""
+        s, paths, doppler = self.settings, 1, float(self.max_doppler)
+        if s.channel == "rayleigh":
+            paths = most_within_a_bin(np.array(self._delays))
+        elif isinstance(s.channel, str) and s.channel != "awgn":
+            _, delays, doppler = profile_in_bins(s.channel, self.grid, **self._motion)
+            paths = s.rays * most_within_a_bin(delays if s.fractional_delay else np.rint(delays))
+        return Load(paths, doppler, s.fractional_doppler, s.fractional_delay)
+
+    def _frame(self, **of_pilots: Any) -> Frame:
         spread = {"max_delay": self.max_delay, "max_doppler": self.max_doppler}
         layout = {"scheme": self.settings.scheme, "guard": self.settings.guard}
-        return Frame(self.grid, self.book, **{**spread, **layout, **pilot_arguments})
-
-    def _frame_with_pilots(self, draft: bool) -> Frame:
-        s, book = self.settings, self.book
-        if s.pilots == "none":
-            return self._frame()
-        if s.link == "downlink" and s.pilot_layout != "shared":
-            raise ValueError("the downlink has one pilot for all users; remove pilot_layout")
-        layout = "common" if s.link == "downlink" else s.pilot_layout
-        if layout != "shared" and isinstance(s.pilots, str) and s.pilots != "learned":
-            raise ValueError(f"pilots={s.pilots!r} has no effect on {layout} pilots; remove it")
-        length = s.pilot_length or pilots.min_length(book, max_doppler=self.max_doppler)
-        if not isinstance(s.pilots, str):
-            values = np.array(s.pilots)
-            if s.pilot_length not in (None, values.shape[1]):
-                raise ValueError(f"pilot_length is {length}, but the pilots have {values.shape[1]}")
-        elif layout == "dedicated":
-            values = pilots.pseudo_noise(book, shape=self.grid.shape, rng=0)
-        elif layout != "shared":
-            values = np.ones((1 if layout == "common" else book.n_users, 1))
-        elif draft:
-            values = pattern(book, length, s.pilots != "dense-gaussian")
-        else:
-            values = _design(s.pilots, book, length, self.max_doppler, self.grid.doppler_bins)
-        boost_db = _checks.decibels("pilot_snr_db − snr_db", s.pilot_snr_db - self.snr_db)
-        if s.pilot_energy == "total":
-            shared_cells = length * book._occupied.mean()
-            boost_db += 10 * math.log10(shared_cells * len(values) / np.count_nonzero(values))
-        return self._frame(pilots=values, pilot_layout=layout, pilot_boost_db=boost_db)
+        return Frame(self.grid, self.book, **{**spread, **layout, **of_pilots})
 
     def _interleave(self, draft: bool) -> None:
         s = self.settings

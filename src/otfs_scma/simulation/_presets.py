@@ -60,6 +60,20 @@ def _eva(fractional_doppler: bool) -> Scenario:
     )
 
 
+def _eva_true() -> Scenario:
+    return Scenario(
+        title="EVA with true delays and a Doppler spectrum, 500 km/h, 128×512, SNR_p = 40 dB",
+        **{name: value for name, value in EVA.items() if name != "pilot_length"},
+        pulse="rectangular",
+        fractional_delay=True,
+        fractional_doppler=True,
+        rays=20,
+        sweep={"snr_db": range(2, 11, 2), "antennas": [1, 2]},
+        receivers=[Receiver("adaptive"), Receiver("perfect CSI", estimator="perfect")],
+        stop=exactly(4),
+    )
+
+
 def _downlink() -> Scenario:
     return Scenario(
         title="Downlink: 32×32, J = 6, K = 4, P = 2, SNR_p = 35 dB",
@@ -82,6 +96,7 @@ _PRESETS: dict[str, Callable[[], Scenario]] = {
     "eva": lambda: _eva(False),
     "eva-fractional": lambda: _eva(True),
     "downlink": _downlink,
+    "eva-true": _eva_true,
 }
 
 
@@ -91,7 +106,7 @@ def preset_names() -> tuple[str, ...]:
     Examples
     --------
     >>> simulation.preset_names()
-    ('paper', 'eva', 'eva-fractional', 'downlink')
+    ('paper', 'eva', 'eva-fractional', 'downlink', 'eva-true')
     """
     return tuple(_PRESETS)
 

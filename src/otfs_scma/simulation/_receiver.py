@@ -36,7 +36,9 @@ _LAYOUTS = {
     "qam_pilot": ("per-user", "common"),
     "omp": ("dedicated",),
     "msp": ("dedicated",),
-    **dict.fromkeys(("adaptive", "csc_sp", "data_aided"), ("shared",)),
+    "csc_sp": ("shared",),
+    "adaptive": ("shared", "common"),
+    "data_aided": ("shared", "common"),
 }
 
 
@@ -66,7 +68,8 @@ class Receiver:
         "data_aided", or any ``f(y, frame, noise_variance)`` giving ``.channel`` and ``.detection``,
         in place of the two above.
     estimator_options, detector_options, receiver_options : mapping
-        Keyword arguments of a built-in block. ``fractional_doppler`` follows the scenario.
+        Keyword arguments of a built-in block. ``fractional_doppler`` and ``fractional_delay``
+        follow the scenario.
     settings : mapping
         Scenario settings that differ for this receiver, such as ``pilot_snr_db`` or
         ``pilot_layout``. Its random numbers stay those of the other receivers.
@@ -116,6 +119,10 @@ class Receiver:
         changes = known_keys(f"the settings of {self.label!r}", self.settings, SETTINGS)
         own["settings"] = FrozenMap({name: checked(name, value) for name, value in changes.items()})
 
+    @property
+    def _is_adaptive(self) -> bool:
+        return self.estimator == "adaptive" or self.receiver == "data_aided"
+
     def _block(self, kind: str, link: Link, rng: Callable[[], Any]) -> Block:
         """Return the estimator, detector or receiver as a callable with its options bound."""
         chosen: str | Block = getattr(self, kind)
@@ -123,8 +130,9 @@ class Receiver:
             return chosen
         block, options = BUILT_IN[kind][chosen], dict(getattr(self, f"{kind}_options"))
         assert block is not None
-        if chosen in ("adaptive", "data_aided"):
+        if kind != "detector" and self._is_adaptive:
             options.setdefault("fractional_doppler", link.settings.fractional_doppler)
+            options.setdefault("fractional_delay", link.settings.fractional_delay)
         if "initialisation" in options:
             options["rng"] = rng()
         return functools.partial(block, **options)
@@ -138,7 +146,7 @@ class Receiver:
             name, frame.pilot_layout
         ):
             cure = (
-                "use qam_pilot"
+                "use adaptive or qam_pilot"
                 if frame.pilot_layout == "common"
                 else f"set pilot_layout={_LAYOUTS[name][0]!r}"
             )
@@ -146,8 +154,9 @@ class Receiver:
         if self.receiver is not None and frame._is_dedicated:
             raise ValueError("a whole receiver sees one frame, so its pilots cannot be dedicated")
         settings = link.settings
-        if isinstance(name, str) and name in _LAYOUTS and settings.antennas > 1:
-            raise ValueError(f"{name} handles one antenna; use estimator='perfect'")
+        is_the_papers = isinstance(name, str) and name in _LAYOUTS and not self._is_adaptive
+        if is_the_papers and settings.antennas > 1:
+            raise ValueError(f"{name} handles one antenna; use estimator='adaptive'")
         if self.detector == "mpa" and name in ("perfect", "adaptive"):
             if settings.fractional_doppler:
                 raise ValueError("mpa cannot handle fractional Doppler; use detector='auto'")
@@ -155,3 +164,10 @@ class Receiver:
                 raise ValueError("mpa cannot handle a fractional delay; use detector='auto'")
         if self.detector == "lmmse_mpa" and link.settings.link != "downlink":
             raise ValueError("lmmse_mpa needs link='downlink'")
+
+    def _shortfall(self, link: Link) -> str | None:
+        """Say why the pilots cannot work, if this receiver tells the users apart by them."""
+        frame = link.pilot_frame
+        if frame.pilot_layout != "shared" or not (self._is_adaptive or self.estimator == "csc_sp"):
+            return None
+        return link.sizing.shortfall(frame._pilot_length, frame.pilot_groups)

@@ -1,9 +1,10 @@
 """The outcome of a sweep."""
 
+import functools
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from otfs_scma.metrics._internal import decibels
 from otfs_scma.simulation import _export
 from otfs_scma.simulation._identity import identify
 from otfs_scma.simulation._ledger import PointLedger
+from otfs_scma.simulation._link import Link
 from otfs_scma.simulation._scenario import Scenario
 from otfs_scma.simulation._settings import FrozenMap, Settings
 from otfs_scma.simulation._tally import Tally
@@ -79,6 +81,16 @@ class Row:
     """Each user's BER."""
     unreliable_frames: int = 0
     """Frames whose detection was not ``reliable``. Their errors count like any others."""
+    pilot_length: int = 0
+    """L_p, or 0 without pilots."""
+    pilot_groups: int = 0
+    """The number of columns that carry pilots."""
+    max_delay: int = 0
+    """The guard's length in delay bins."""
+    max_doppler: int = 0
+    """The guard's reach in Doppler bins."""
+    overhead: float = math.nan
+    """The share of the cells that carry no data. A dedicated pilot frame counts."""
 
 
 def _name(value: Any, position: int) -> float | str:
@@ -148,8 +160,22 @@ def _snr_db(settings: Settings) -> float:
     return round(decibels(book.cell_energy, book.noise_variance(ebn0_db=settings.ebn0_db)), 12)
 
 
+def _layout(settings: Settings) -> dict[str, Any]:
+    link = Link(settings, draft=True)
+    sounding, data = link.pilot_frame, link.frame.data_mask
+    columns = link.grid.delay_bins if sounding._is_dedicated else len(sounding._pilot_columns)
+    return {
+        "pilot_length": sounding._pilot_length,
+        "pilot_groups": 0 if sounding.pilots is None else columns,
+        "max_delay": link.max_delay,
+        "max_doppler": link.max_doppler,
+        "overhead": 1 - float(data.mean()) / (2 if sounding._is_dedicated else 1),
+    }
+
+
 def build_rows(scenario: Scenario, ledgers: Sequence[PointLedger]) -> tuple[Row, ...]:
     names, points, rows = {key: _names(v) for key, v in scenario.sweep.items()}, scenario.points, []
+    layout = functools.cache(_layout)
     for index, receiver in enumerate(scenario.receivers):
         for ledger in (ledger for ledger in ledgers if ledger.tallies[index].frames):
             swept, rest = {}, ledger.point
@@ -168,6 +194,7 @@ def build_rows(scenario: Scenario, ledgers: Sequence[PointLedger]) -> tuple[Row,
                 stopped_by=ledger.reason or "unfinished",
                 seconds=ledger.seconds,
                 **_measures(ledger.tallies[index]),
+                **layout(replace(settings, snr_db=0.0, ebn0_db=None, pilot_snr_db=0.0)),
             )
             rows.append(row)
     return tuple(rows)

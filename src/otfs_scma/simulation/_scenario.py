@@ -2,13 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from otfs_scma import _checks, _limits
+from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._link import Link
 from otfs_scma.simulation._receiver import Receiver
 from otfs_scma.simulation._settings import SETTINGS, FrozenMap, Settings, checked, known_keys
@@ -26,8 +28,9 @@ class Scenario(Settings):
     Parameters
     ----------
     link : {"uplink", "downlink"}
-        In the downlink each user receives the sum through its own channel, with one QAM pilot, and
-        is scored on its own bits.
+        In the downlink each user receives the sum through its own channel, and is scored on its own
+        bits. The pilot is one QAM cell or, for "adaptive" and "data_aided" on a channel that is
+        fractional or has several rays, a chirp over all rows.
     doppler_bins, delay_bins, pulse, prefix, prefix_length, subcarrier_spacing_hz, rolloff
         Those of `Grid <otfs_scma.grid.Grid>`.
     antennas : int
@@ -35,14 +38,21 @@ class Scenario(Settings):
     codebook : Codebook, str or path-like
         A name for `codebooks.get <otfs_scma.codebooks.get>`, or a file.
     scheme, guard, max_delay, max_doppler
-        Those of `Frame <otfs_scma.grid.Frame>`. The last two default to what the channel needs.
+        Those of `Frame <otfs_scma.grid.Frame>`. The last two default to what the channel needs,
+        with two more columns for the precursors of fractional delays.
     interleaver : {"none", "taps"} or sequence of int
         "taps" is `tap_interleaver <otfs_scma.grid.tap_interleaver>` on ``delays`` and ``dopplers``.
     pilots : str or array_like, shape (J, L_p)
-        "learned", "evolved", "gaussian", "dense-gaussian", "zadoff-chu", "scma-codewords" or
-        "none". Random kinds are drawn once, with seed 0.
-    pilot_length : int, optional
-        L_p; by default `min_length <otfs_scma.pilots.min_length>`.
+        "learned", "evolved", "gaussian", "dense-gaussian", "zadoff-chu", "scma-codewords",
+        "chirps" or "none". Random kinds are drawn once, with seed 0. Where the layout is sized for
+        a Doppler spectrum, `chirps <otfs_scma.pilots.chirps>` take the place of "learned".
+    pilot_length : int or "lemma", optional
+        L_p. By default it is sized from the channel, as by `fitted_frame
+        <otfs_scma.grid.fitted_frame>`. "lemma" is the paper's `min_length
+        <otfs_scma.pilots.min_length>`, whatever the channel.
+    pilot_groups : int, optional
+        The number of pilot columns. By default it is sized from the channel too, or is 1 if
+        ``pilot_length`` is given.
     pilot_layout : {"shared", "per-user", "dedicated"}
         "per-user" has one pilot cell a user. "dedicated" sends a frame of pseudo-noise and then the
         data frame through the same channel.
@@ -75,6 +85,11 @@ class Scenario(Settings):
     stop : Stop
     seed : int
     title : str
+
+    Warns
+    -----
+    LeakageWarning
+        If the pilots that these settings ask for cannot identify the channel.
 
     Examples
     --------
@@ -127,7 +142,8 @@ class Scenario(Settings):
                 raise ValueError(f"{swept.pop()} is swept, so {receiver.label!r} cannot set it")
         return tuple(self.receivers)
 
-    def _check_links(self) -> None:
+    def _draft_links(self) -> Iterator[tuple[Receiver, str, Link]]:
+        """Yield each receiver at each point that matters, with words for the place, checked."""
         # Levels of SNR between two valid ones are valid, so their axes need not be walked.
         axes = dict(self.sweep)
         for name in {"snr_db", "ebn0_db", "pilot_snr_db"} & set(axes):
@@ -137,16 +153,34 @@ class Scenario(Settings):
             itertools.product(*axes.values()), self.receivers
         ):
             point = dict(zip(axes, values, strict=True))
+            swept = "".join(f", {name}={value!r}" for name, value in point.items())
+            place = f"(receiver {receiver.label!r}{swept})"
             try:
-                receiver._check(Link(self._settings(point, receiver), draft=True))
+                link = Link(self._settings(point, receiver), draft=True)
+                link.check_channel()
+                receiver._check(link)
             except ValueError as error:
-                place = "".join(f", {name}={value!r}" for name, value in point.items())
-                raise ValueError(f"{error} (receiver {receiver.label!r}{place})") from None
+                raise ValueError(f"{error} {place}") from None
+            yield receiver, place, link
+
+    def _check_links(self) -> None:
+        causes = (
+            (receiver._shortfall(link), place) for receiver, place, link in self._draft_links()
+        )
+        if shortfalls := [f"{cause} {place}" for cause, place in causes if cause]:
+            warnings.warn(shortfalls[0], LeakageWarning, stacklevel=4)
 
     def _settings(self, point: Mapping[str, Any], receiver: Receiver) -> Settings:
-        return Settings(
+        s = Settings(
             **{**{name: getattr(self, name) for name in SETTINGS}, **point, **receiver.settings}
         )
+        is_rich = s.fractional_doppler or s.fractional_delay or s.rays > 1 or s.pilot_length
+        if s.link == "downlink" and s.pilots == "learned" and is_rich:
+            # One cell is too weak for many unknowns, but other estimators count on that layout.
+            follows = receiver._is_adaptive or receiver.estimator in ("perfect", "crlb")
+            if follows and any(other._is_adaptive for other in self.receivers):
+                return replace(s, pilots="chirps")
+        return s
 
     @property
     def points(self) -> tuple[dict[str, Any], ...]:

@@ -26,6 +26,7 @@ PILOTS = (
     "dense-gaussian",
     "zadoff-chu",
     "scma-codewords",
+    "chirps",
     "none",
 )
 
@@ -120,6 +121,12 @@ def _pilots(name: str, value: Any) -> str | tuple[tuple[complex, ...], ...]:
     return tuple(map(tuple, _checks.complex_array(name, value, users=None, length=None).tolist()))
 
 
+def _pilot_length(name: str, value: Any) -> int | str:
+    return (
+        _checks.choice(name, value, ["lemma"]) if isinstance(value, str) else _whole(1)(name, value)
+    )
+
+
 def _interleaver(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return _checks.choice(name, value, ("none", "taps"))
@@ -156,7 +163,12 @@ class Settings:
     max_delay: int | None = _setting(None, _whole(0), "bins; by default what the channel needs", 1)
     max_doppler: int | None = _setting(None, _whole(0), "bins; by default 1, or the profile's", 1)
     pilots: Any = _setting("learned", _pilots, ", ".join(PILOTS))
-    pilot_length: int | None = _setting(None, _whole(1), "L_p; by default from Lemma 1", 12)
+    pilot_length: int | str | None = _setting(
+        None, _pilot_length, "L_p, or lemma for the paper's rule; by default from the channel", 12
+    )
+    pilot_groups: int | None = _setting(
+        None, _whole(1, _limits.USERS), "pilot columns; by default from the channel", 1
+    )
     pilot_layout: str = _setting(
         "shared", _one_of("shared", "per-user", "dedicated"), "shared, per-user or dedicated"
     )

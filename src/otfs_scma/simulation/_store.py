@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from otfs_scma import _checks, _files
 from otfs_scma._version import __version__
-from otfs_scma.simulation._document import differences, from_document, to_document
+from otfs_scma.simulation._document import differences, from_results, to_document
 from otfs_scma.simulation._export import RESULTS_VERSION
 from otfs_scma.simulation._ledger import open_ledgers
 from otfs_scma.simulation._results import Results, build_rows
@@ -57,9 +57,8 @@ def _read_header(folder: Path) -> Header:
             _checks.integer("the shard", index, 0, _checks.integer("shards", count, 1, 10**6) - 1),
             count,
         )
-        return Header(
-            from_document(document.get("scenario")), str(document.get("package_version")), shard
-        )
+        scenario = from_results(document.get("scenario"))
+        return Header(scenario, str(document.get("package_version")), shard)
 
 
 def _encode(batch: Batch) -> bytes:

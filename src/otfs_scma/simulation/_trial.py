@@ -121,8 +121,9 @@ class Draw:
         link = self.link
         tally = Tally(estimates=1, channel_power=channel_power(truth, link.grid))
         if estimate is None:
-            bound = error_bound(truth, link.pilot_frame, link.settings.fractional_doppler)
-            return tally._replace(estimation_error=bound * link.noise_variance)
+            unknown = link.settings.fractional_doppler, link.settings.fractional_delay
+            bound = error_bound(truth, link.pilot_frame, link.noise_variance, *unknown)
+            return tally._replace(estimation_error=bound)
         tally = tally._replace(estimation_error=squared_error(truth, estimate, link.grid))
         if not (link.settings.fractional_doppler or link.settings.fractional_delay):
             tally = tally._replace(

@@ -1,0 +1,189 @@
+"""Observations of a channel in which a path's echo is a time factor times a delay factor.
+
+The pilot region is such a *look* at all users at once. Detected data give one more at each user.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from otfs_scma._types import Array
+from otfs_scma.channels._internal import PathTable
+from otfs_scma.estimators._pulse import SampledPulse
+from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import turn, waveform_of
+
+# Columns before the pilots that are read for the precursors of fractional delays.
+PRECURSORS = 4
+# Tails from further away than this many samples are below −35 dB of the nearest ones.
+FARTHEST_TAIL = 512
+# Lags beyond the guard that still count towards a path's effect, to within 1% of its power.
+_EFFECT_MARGIN = 16
+
+
+class Look(NamedTuple):
+    """values[r, n, w] = Σ h·waveform[n]·e(ν·time[n])·(whitener @ g(lags − τ))[w] + CN(0, 1)."""
+
+    values: Array  # (R, n, W)
+    senders: Array  # (U,), sorted: those who are heard
+    waveforms: Array  # (n, U)
+    times: Array  # (n, U), in frames
+    lags: Array  # (W, U)
+    whitener: Array | None = None
+
+    def whiten(self, responses: Array) -> Array:
+        return responses if self.whitener is None else np.asarray(self.whitener @ responses)
+
+
+class Model:
+    """The channels that a frame's pilots are meant for.
+
+    A *sender* is a user or, in the downlink, the base station, whose channel all users share.
+    """
+
+    def __init__(self, frame: Frame, fractional_doppler: bool, fractional_delay: bool) -> None:
+        self.fractional_doppler, self.fractional_delay = fractional_doppler, fractional_delay
+        self.waveform, (self.max_delay, self.max_doppler) = waveform_of(frame.grid), frame._spread
+        (rows, columns), (self.n_senders, length) = frame.grid.shape, frame._pilot_values.shape
+        self.columns = np.resize(frame._pilot_columns, self.n_senders)
+        self.groups = [np.flatnonzero(self.columns == c) for c in frame._pilot_columns]
+        self.pilots = scipy.fft.ifft(frame._pilot_values, rows, norm="ortho").T
+        self.pilot_energies = np.sum(np.abs(self.pilots) ** 2, axis=0)
+        self.reached = np.unique(np.arange(-self.max_doppler, length + self.max_doppler) % rows)
+        self.doppler_reach = self.max_doppler + 0.5 * fractional_doppler
+        self.precursors = min(PRECURSORS, int(self.columns[0])) * fractional_delay
+        self.window = np.arange(self.columns[0] - self.precursors, columns)
+
+    @functools.cached_property
+    def pulse(self) -> SampledPulse:
+        return SampledPulse(self.waveform, 2 * len(self.window) + FARTHEST_TAIL + _EFFECT_MARGIN)
+
+    @property
+    def holds_spectra(self) -> bool:
+        """Whether the echoes reach a row for each Doppler bin of each sender of a group."""
+        return len(self.reached) >= len(self.groups[0]) * (2 * self.max_doppler + 1)
+
+    def lags(self, margin: int) -> Array:
+        """The guard's delays, with a margin for fractional ones, and none twice round a symbol."""
+        spare = (self.waveform.shape[1] - self.max_delay - 1) // 2
+        margin = min(margin, spare) * self.fractional_delay
+        return np.arange(-margin, self.max_delay + margin + 1)
+
+    def pilot_look(self, values: Array, whitener: Array | None = None) -> Look:
+        rows = len(self.pilots)
+        times = np.arange(rows)[:, None] / rows + self.waveform.ramp * self.columns
+        lags = self.window[:, None] - self.columns
+        return Look(values, np.arange(self.n_senders), self.pilots, times, lags, whitener)
+
+    def clean_look(self) -> Look:
+        """The pilots' look if the data were known, so that their tails could be read further."""
+        margin = -self.lags(_EFFECT_MARGIN)[0] - self.precursors
+        columns = self.waveform.shape[1]
+        margin = int(np.clip(margin, 0, (columns - len(self.window)) // 2))
+        lags = np.arange(self.window[0] - margin, columns + margin)[:, None] - self.columns
+        return self.pilot_look(np.empty(0))._replace(lags=lags)
+
+    def direct_look(
+        self, sender: int, values: Array, times: Array, lags: Array, gain: float
+    ) -> Look:
+        """A look at one sender's taps themselves. A path of unit gain has the energy gain²."""
+        waveform = np.full((len(times), 1), gain / np.sqrt(len(times)))
+        return Look(values, np.array([sender]), waveform, times[:, None], lags[:, None])
+
+    def effect_looks(self, delay: float) -> list[Look]:
+        """Looks whose energy is that of the channel matrix over N·M, for paths near a delay."""
+        rows, columns = self.waveform.shape
+        # Two Gauss-Legendre nodes average the phase inside a symbol nearly as all M samples do.
+        nodes = np.array([-1, 1]) / np.sqrt(3) if self.waveform.ramp else np.zeros(1)
+        within = self.waveform.ramp * ((nodes + 1) * columns / 2 - 0.5 - delay)
+        times, lags = (np.arange(rows)[:, None] / rows + within).ravel(), self.lags(_EFFECT_MARGIN)
+        return [self.direct_look(u, np.empty(0), times, lags, 1) for u in range(self.n_senders)]
+
+
+class Echoes:
+    """The two factors of the echoes that some paths have in one look, at unit gain."""
+
+    def __init__(self, look: Look, model: Model, paths: PathTable) -> None:
+        self.look, self._model = look, model
+        place = np.minimum(np.searchsorted(look.senders, paths.users), len(look.senders) - 1)
+        self.heard = np.flatnonzero(look.senders[place] == paths.users)
+        place, self._delays = place[self.heard], paths.delays[self.heard]
+        self._times, self._lags = look.times[:, place], look.lags[:, place]
+        self.in_time = look.waveforms[:, place] * turn(self._times * paths.dopplers[self.heard])
+        self.in_delay = look.whiten(model.pulse(self._lags, self._delays))
+
+    def image(self, gains: Array) -> Array:
+        """Return what paths with these gains, (P, R), add to the look."""
+        return np.asarray((self.in_time * gains[self.heard].T[:, None]) @ self.in_delay.T)
+
+    @functools.cached_property
+    def with_slopes(self) -> tuple[Array, Array]:
+        """The factors of the echoes, then of their derivatives by what is off the grid."""
+        pairs = [(self.in_time, self.in_delay)]
+        if self._model.fractional_doppler:
+            pairs.append((2j * np.pi * self._times * self.in_time, self.in_delay))
+        if self._model.fractional_delay:
+            slopes = self._model.pulse.slopes(self._lags, self._delays)
+            pairs.append((self.in_time, self.look.whiten(slopes)))
+        in_time, in_delay = map(np.hstack, zip(*pairs, strict=True))
+        return in_time, in_delay
+
+
+def image(look: Look, model: Model, paths: PathTable) -> Array:
+    return Echoes(look, model, paths).image(paths.gains)
+
+
+def misfit(look: Look, model: Model, paths: PathTable) -> float:
+    return energy(look.values - image(look, model, paths))
+
+
+def energy(values: Array) -> float:
+    return float(np.vdot(values, values).real)
+
+
+class Fitted(NamedTuple):
+    """A channel that was fitted to some looks."""
+
+    paths: PathTable  # of the senders
+    errors: Array  # each sender's expected squared error, added over the antennas
+    residual: float  # in noise variances
+    unknowns: float  # the complex dimensions that the fit took from the looks
+    freedom: float  # the dimensions that it left to the residual
+    steps: int
+    cost: float = 0.0  # −ln of the looks' probability under the model, but for a constant
+
+
+def tap_series(paths: PathTable, model: Model, time: float) -> Array:
+    """Return each tap's gain at some time inside each symbol, as (R, senders, N, lags)."""
+    rows, lags = len(model.pilots), model.lags(PRECURSORS)
+    series = np.empty((paths.n_antennas, model.n_senders, rows, len(lags)), complex)
+    for sender in range(model.n_senders):
+        own = paths.of_user(sender)
+        dopplers, place = np.unique(own.dopplers, return_inverse=True)
+        in_time = turn(np.outer(np.arange(rows) / rows + time, dopplers))[:, place]
+        series[:, sender] = (
+            in_time * own.gains.T[:, None] @ model.pulse(lags[:, None], own.delays).T
+        )
+    return series
+
+
+class DataEvidence(NamedTuple):
+    """What detected data adds to the pilots: a noisy look at each sender's taps by themselves."""
+
+    series: Array  # as from `tap_series`
+    precision: Array  # (senders,): the inverse variance of a gain fitted to a series
+    time: float
+    paths: PathTable  # the current estimate
+    residual: Array  # (R, N, M): what it leaves of y, with the mean codewords
+    doubt: float  # the share of the data's energy that is not known
+    nmse: float  # the share of the channel's power that is not known
+
+    def looks(self, model: Model) -> list[Look]:
+        rows, lags = len(model.pilots), model.lags(PRECURSORS)
+        times, gains = np.arange(rows) / rows + self.time, np.sqrt(self.precision)
+        return [
+            model.direct_look(sender, self.series[:, sender] * gain / rows**0.5, times, lags, gain)
+            for sender, gain in enumerate(gains)
+        ]

@@ -1,0 +1,190 @@
+"""The channel as a short list of paths, anywhere in delay and Doppler, shared by the antennas."""
+
+import math
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from otfs_scma._types import Array
+from otfs_scma.channels._internal import PathTable
+from otfs_scma.estimators._axes import Plane, delay_points, doppler_points, total_power
+from otfs_scma.estimators._looks import Echoes, Fitted, Look, Model
+from otfs_scma.estimators._path_algebra import (
+    GainFit,
+    correlations_of,
+    effect_gram,
+    free_axes,
+    gram_of,
+)
+
+# A step costs the cube of the number of paths, and a channel with more is a spectrum.
+MOST_PATHS = 256
+# A path half a bin from where it should be is another path. That limits steps and errors.
+_POSITION_SPREAD = 0.5
+# A path that is still on the fine grid leaves up to a tenth of its power behind. Weaker
+# candidates may be such remains, so they wait for the next round.
+_DYNAMIC_RANGE = 0.1
+_CANDIDATES, _ROUNDS, _NEWTON_STEPS = 96, 40, 8
+
+
+def _is_peak(scores: Array, axis: int) -> Array:
+    rises = np.diff(scores, axis=axis, prepend=-1) > 0
+    return np.asarray(rises & (np.diff(scores, axis=axis, append=-1) <= 0))
+
+
+class _Search:
+    """Adds paths, moves them by Gauss-Newton steps and drops them, while the objective falls."""
+
+    def __init__(self, looks: list[Look], model: Model, planes: list[Plane], cells: int) -> None:
+        self.model, self._planes, self._cells, self.steps = model, planes, cells, 0
+        self._dopplers, self._delays = doppler_points(model), delay_points(model)
+        self.antennas, self.axes = len(looks[0].values), free_axes(model)
+        self.places = math.log(
+            model.n_senders * (2 * model.max_doppler + 1) * (model.max_delay + 1)
+        )
+        # Noise alone pays this price in about one frame of three; each free axis adds chances.
+        self.price = float(gammainccinv(self.antennas, math.exp(-self.places - 1 - self.axes)))
+        self._norms = np.full((model.n_senders, len(self._dopplers), len(self._delays)), 1e-300)
+        for plane in planes:
+            in_time, in_delay = (np.sum(np.abs(f) ** 2, axis=-2) for f in plane[2:])
+            self._norms[plane.senders] += in_time[:, :, None] * in_delay
+
+    def objective(self, fit: GainFit) -> float:
+        return fit.misfit + self.price * len(fit)
+
+    def excess(self, fit: GainFit) -> float:
+        return max(fit.misfit - self._cells, 0)
+
+    def _moved(self, fit: GainFit, damping: float) -> GainFit:
+        model, paths = self.model, fit.paths
+        axes = [("dopplers", -model.doppler_reach, model.doppler_reach)] * model.fractional_doppler
+        axes += [("delays", 0, model.max_delay)] * model.fractional_delay
+        names, *limits = zip(*axes, strict=True)
+        low, high = (np.repeat(limit, len(fit)) for limit in limits)
+        now = np.concatenate([getattr(paths, name) for name in names])
+        free = np.where(fit.descent > 0, now < high, now > low)
+        step = fit.newton_step(damping, _POSITION_SPREAD**-2, free)
+        moved = np.clip(now + np.clip(step, -_POSITION_SPREAD, _POSITION_SPREAD), low, high)
+        return fit.at(paths._replace(**dict(zip(names, moved.reshape(self.axes, -1), strict=True))))
+
+    def refined(self, fit: GainFit) -> GainFit:
+        damping = 1e-3
+        for _ in range(_NEWTON_STEPS if self.axes and len(fit) else 0):
+            self.steps += 1
+            moved = self._moved(fit, damping)
+            fall = fit.misfit - moved.misfit
+            fit, damping = (moved, damping / 10) if fall > 0 else (fit, damping * 30)
+            # While much is unexplained, new paths will move these again.
+            if abs(fall) < 1 + _DYNAMIC_RANGE * self.excess(fit):
+                break
+        return fit
+
+    def pruned(self, fit: GainFit) -> GainFit:
+        inverse, gains, kept = fit.inverse.copy(), fit.paths.gains.copy(), np.ones(len(fit), bool)
+        while kept.any():
+            variances = np.maximum(inverse.diagonal().real, 1e-300)
+            explained = np.where(kept, np.sum(np.abs(gains) ** 2, axis=1), np.inf)
+            weakest = int(np.argmin(explained / np.where(kept, variances, 1)))
+            if explained[weakest] > self.price * variances[weakest]:
+                break
+            column = inverse[:, weakest] / variances[weakest]
+            gains -= np.outer(column, gains[weakest])
+            inverse -= np.outer(column, inverse[weakest])
+            kept[weakest] = False
+        return fit if kept.all() else self.refined(fit.at(fit.paths.select(kept)))
+
+    def _candidates(self, fit: GainFit) -> PathTable:
+        """The strongest peaks of the residual's correlation with the fine grid."""
+        matches = np.zeros((self.antennas, *self._norms.shape), complex)
+        for look, senders, in_time, in_delay in self._planes:
+            in_doppler = in_time.conj().swapaxes(1, 2) @ fit.residuals[look][:, None]
+            matches[:, senders] += in_doppler @ in_delay.conj()
+        scores = np.sum(matches.real**2 + matches.imag**2, axis=0) / self._norms
+        # A candidate can explain more than its score, as the paths near it make way.
+        is_peak = scores > self.price / 3
+        for axis in np.flatnonzero([self.model.fractional_doppler, self.model.fractional_delay]):
+            is_peak &= _is_peak(scores, int(axis) + 1)
+        senders, rows, columns = np.argwhere(is_peak)[np.argsort(-scores[is_peak])[:_CANDIDATES]].T
+        gains = np.zeros((len(senders), self.antennas), complex)
+        return PathTable(
+            senders.astype(np.int32), self._delays[columns], self._dopplers[rows], gains
+        )
+
+    def additions(self, fit: GainFit) -> tuple[PathTable, float]:
+        """Select among the candidates by exact gains. Also return the largest gain."""
+        pool = self._candidates(fit)
+        count, both = len(fit), PathTable.joined([fit.paths, pool])
+        gram = fit.ridge * np.eye(len(both.users), dtype=complex)
+        pulls = np.zeros(both.gains.shape, complex)
+        for look, residual in zip(fit.looks, fit.residuals, strict=True):
+            echoes = Echoes(look, self.model, both)
+            gram[np.ix_(echoes.heard, echoes.heard)] += gram_of(echoes.in_time, echoes.in_delay)
+            pulls[echoes.heard] += correlations_of(echoes.in_time, echoes.in_delay, residual)
+        left = gram[count:, count:] - gram[count:, :count] @ fit.inverse @ gram[:count, count:]
+        pulls, best = pulls[count:], 0.0
+        chosen: list[int] = []
+        for _ in range(min(len(pulls), MOST_PATHS - count)):
+            norms = np.maximum(left.diagonal().real, fit.ridge)
+            gains = np.sum(np.abs(pulls) ** 2, axis=1) / norms
+            gains[chosen] = 0
+            index = int(gains.argmax())
+            best = max(best, gains[index])
+            if gains[index] < max(self.price, _DYNAMIC_RANGE * best):
+                break
+            chosen.append(index)
+            column = left[:, index] / norms[index]
+            pulls, left = (
+                pulls - np.outer(column, pulls[index]),
+                left - np.outer(column, left[index]),
+            )
+        return pool.select(np.array(chosen, np.intp)), best
+
+    def description(self, explained: Array) -> Array:
+        """What it costs, in nats, to name a path's place and gains as finely as they are known."""
+        snr = np.log1p(explained / self.antennas)
+        return np.asarray(self.places + self.antennas * (1 + snr) + self.axes * (1 + snr) / 2)
+
+    def least_cost(self, fit: GainFit, best: float) -> float:
+        """A forecast of the final cost, if the paths still to come fall off geometrically."""
+        if best <= self.price:
+            return 0.0
+        to_come = self.excess(fit) / best * math.log(best / self.price)
+        typical = float(self.description(np.sqrt(best * self.price)))
+        taken = (len(fit) + to_come) * (self.antennas + self.axes / 2)
+        return (
+            self._cells - taken + float(self.description(fit.explained).sum()) + to_come * typical
+        )
+
+    def result(self, fit: GainFit) -> Fitted:
+        paths, model = fit.paths, self.model
+        errors = np.zeros(model.n_senders)
+        if len(fit):
+            shares = fit.linearisation.errors(
+                effect_gram(model, paths, self.axes), _POSITION_SPREAD**-2
+            )
+            errors += np.abs(np.bincount(paths.users, shares, model.n_senders))
+        # For each path that only just paid its price, about one more was missed or misplaced.
+        doubtful = np.count_nonzero(fit.explained < 2 * self.price)
+        errors += 0.8 * self.price * doubtful / self._norms.mean(axis=(1, 2)) / model.n_senders
+        cost = fit.misfit + float(self.description(fit.explained).sum())
+        unknowns = len(fit) * (self.antennas + self.axes / 2)
+        return Fitted(paths, errors, fit.misfit, unknowns, self._cells - unknowns, self.steps, cost)
+
+
+def search_paths(
+    looks: list[Look], model: Model, planes: list[Plane], cells: int, start: PathTable, rival: float
+) -> Fitted | None:
+    """Return None as soon as no list of paths is likely to cost less than the `rival`."""
+    search = _Search(looks, model, planes, cells)
+    fit = search.pruned(search.refined(GainFit(looks, model, start, 1 / total_power(looks, model))))
+    for _ in range(_ROUNDS):
+        search.steps += 1
+        added, best = search.additions(fit)
+        if search.least_cost(fit, best) > rival:
+            return None
+        grown = search.pruned(search.refined(fit.at(PathTable.joined([fit.paths, added]))))
+        fall = search.objective(fit) - search.objective(grown)
+        fit = grown if fall > 0 else fit
+        if fall < 1:
+            break
+    return search.result(fit)

@@ -1,0 +1,206 @@
+"""The channel as Gaussian scattering, whose Doppler spectra and delay profile are learned.
+
+A sender's gain on the fine grid has the variance spectra[sender, ν]·profile[τ]. In one pilot group
+both this prior and the looks are then Kronecker products, and two small eigenproblems solve it.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from otfs_scma._types import Array
+from otfs_scma.channels._internal import delay_overlaps, doppler_overlaps
+from otfs_scma.estimators._axes import Plane, delay_points, doppler_points, total_power
+from otfs_scma.estimators._looks import Fitted, Look, Model, energy
+from otfs_scma.estimators._skeleton import Axis, as_paths
+
+# The largest eigenproblem: senders of a group times their Doppler dimensions, or delay dimensions.
+MOST_DIMENSIONS = 1024
+_UPDATES, _SOLVER_STEPS = 16, 40
+# Learning stops once an update saves less than this, in nats for each unknown.
+_SETTLED = 0.03
+
+
+class Prior(NamedTuple):
+    spectra: Array  # (senders, Dopplers)
+    profile: Array  # (delays,)
+
+
+def _adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+@functools.lru_cache(maxsize=16)
+def _axes_of(model: Model) -> tuple[Axis, Axis]:
+    dopplers, delays = doppler_points(model), delay_points(model)
+    return (
+        Axis.of(dopplers, doppler_overlaps(dopplers, model.waveform), model.fractional_doppler),
+        Axis.of(delays, delay_overlaps(delays, model.waveform), model.fractional_delay),
+    )
+
+
+def suits_spectrum(model: Model) -> bool:
+    in_doppler = len(model.groups[0]) * (2 * model.max_doppler + 1)
+    return max(in_doppler, model.max_delay) <= MOST_DIMENSIONS
+
+
+class _Normal:
+    """The looks' normal equations, in orthonormal coordinates [antenna, sender, ν, τ]."""
+
+    def __init__(self, looks: list[Look], model: Model, planes: list[Plane]) -> None:
+        self.doppler, self.delay = _axes_of(model)
+        self.looks, self.groups = looks, model.groups
+        self._planes = [
+            p._replace(in_time=p.in_time @ self.doppler.lift, in_delay=p.in_delay @ self.delay.lift)
+            for p in planes
+        ]
+        sizes = self.doppler.lift.shape[1], self.delay.lift.shape[1]
+        self._shape = len(looks[0].values), model.n_senders, *sizes
+        self.pulls = self.adjoint([look.values for look in looks])
+        self.factors = [self._kronecker_factors(group) for group in model.groups]
+
+    def _kronecker_factors(self, group: Array) -> tuple[Array, Array]:
+        """Exact for one look at one group. Otherwise they precondition, and guide the learning."""
+        size = self._shape[2]
+        in_time = np.zeros((len(group) * size,) * 2, complex)
+        in_delay = np.zeros((self._shape[3],) * 2, complex)
+        for plane in (plane for plane in self._planes if plane.senders[0] in group):
+            columns, gram = (
+                np.hstack(list(plane.in_time)),
+                _adjoint(plane.in_delay) @ plane.in_delay,
+            )
+            place = (
+                size * np.searchsorted(group, plane.senders)[:, None] + np.arange(size)
+            ).ravel()
+            in_time[np.ix_(place, place)] += _adjoint(columns) @ columns * np.trace(gram).real
+            in_delay += gram * energy(columns)
+        return in_time, in_delay / max(np.trace(in_delay).real, 1e-300)
+
+    def forward(self, channel: Array) -> list[Array]:
+        images = [np.zeros_like(look.values) for look in self.looks]
+        for look, senders, in_time, in_delay in self._planes:
+            images[look] += np.sum(in_time @ channel[:, senders], axis=1) @ in_delay.T
+        return images
+
+    def adjoint(self, images: list[Array]) -> Array:
+        channel = np.zeros(self._shape, complex)
+        for look, senders, in_time, in_delay in self._planes:
+            channel[:, senders] += _adjoint(in_time) @ (images[look] @ in_delay.conj())[:, None]
+        return channel
+
+
+class _Posterior:
+    """The channel is left @ z @ right.T, where z has a white prior."""
+
+    def __init__(self, normal: _Normal, prior: Prior) -> None:
+        self._normal, self.prior = normal, prior
+        self._left, self._to_dopplers = normal.doppler.root(prior.spectra)
+        self._right, self._to_delays = normal.delay.root(prior.profile)
+        self._modes = [
+            self._modes_of(*pair) for pair in zip(normal.groups, normal.factors, strict=True)
+        ]
+        self._z = self._solve()
+        self.channel = self._coloured(self._z)
+        images = zip(normal.looks, normal.forward(self.channel), strict=True)
+        self.residual = sum(energy(look.values - image) for look, image in images)
+        antennas = len(self._z)
+        self.unknowns = antennas * sum(float(np.sum(1 - kept)) for *_, kept in self._modes)
+        volume = -antennas * sum(float(np.log(kept).sum()) for *_, kept in self._modes)
+        self.cost = self.residual + energy(self._z) + volume
+
+    def _modes_of(self, group: Array, factors: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        """Return the eigenvectors on each side, and the share of each variance that stays."""
+        left, (count, size, rank) = self._left[group], self._left[group].shape
+        blocks = factors[0].reshape(count, size, count, size).swapaxes(1, 2)
+        seen = (_adjoint(left)[:, None] @ blocks @ left).swapaxes(1, 2)
+        in_time, time_modes = np.linalg.eigh(seen.reshape(count * rank, -1))
+        in_delay, delay_modes = np.linalg.eigh(_adjoint(self._right) @ factors[1] @ self._right)
+        snrs = np.outer(np.maximum(in_time, 0), np.maximum(in_delay, 0))
+        return time_modes, delay_modes, 1 / (1 + snrs)
+
+    def _coloured(self, z: Array) -> Array:
+        return np.asarray(self._left @ z @ self._right.T)
+
+    def _whitened(self, pulls: Array) -> Array:
+        return np.asarray(_adjoint(self._left) @ pulls @ self._right.conj())
+
+    def _preconditioned(self, left_over: Array) -> Array:
+        step = np.empty_like(left_over)
+        for group, (in_time, in_delay, kept) in zip(self._normal.groups, self._modes, strict=True):
+            own = left_over[:, group]
+            modes = _adjoint(in_time) @ own.reshape(len(own), len(in_time), -1) @ in_delay.conj()
+            step[:, group] = (in_time @ (kept * modes) @ in_delay.T).reshape(own.shape)
+        return step
+
+    def _solve(self) -> Array:
+        """Conjugate gradients, until less than one noise variance is left to gain."""
+        normal, left_over = self._normal, self._whitened(self._normal.pulls)
+        z, direction, before = np.zeros_like(left_over), np.zeros_like(left_over), 1.0
+        for done in range(_SOLVER_STEPS):
+            step = self._preconditioned(left_over)
+            gain = float(np.vdot(left_over, step).real)
+            if gain <= (1 if done else 0):
+                break
+            direction, before = step + gain / before * direction, gain
+            image = direction + self._whitened(
+                normal.adjoint(normal.forward(self._coloured(direction)))
+            )
+            length = gain / np.vdot(direction, image).real
+            z, left_over = z + length * direction, left_over - length * image
+        return z
+
+    def errors(self) -> Array:
+        """Each sender's posterior variance, added over the antennas."""
+        errors = np.zeros(len(self._left))
+        for group, (in_time, in_delay, kept) in zip(self._normal.groups, self._modes, strict=True):
+            left = self._left[group] @ in_time.reshape(len(group), -1, len(in_time))
+            right = np.sum(np.abs(self._right @ in_delay) ** 2, axis=0)
+            errors[group] = np.sum(np.abs(left) ** 2, axis=1) @ kept @ right
+        return len(self._z) * errors
+
+    def updated_prior(self) -> Prior:
+        """MacKay's rule: scale a variance by the energy found over the share that is determined."""
+        found_at_dopplers = np.sum(np.abs(self._to_dopplers @ self._z) ** 2, axis=(0, 3))
+        found_at_delays = np.sum(np.abs(self._z @ self._to_delays.T) ** 2, axis=(0, 1, 2))
+        at_dopplers, at_delays = np.zeros_like(found_at_dopplers), np.zeros_like(found_at_delays)
+        for group, (in_time, in_delay, kept) in zip(self._normal.groups, self._modes, strict=True):
+            determined = len(self._z) * (1 - kept)
+            modes = self._to_dopplers[group] @ in_time.reshape(len(group), -1, len(in_time))
+            at_dopplers[group] = np.abs(modes) ** 2 @ determined.sum(axis=1)
+            at_delays += np.abs(self._to_delays @ in_delay) ** 2 @ determined.sum(axis=0)
+
+        def ratio(found: Array, determined: Array) -> Array:
+            return np.asarray((found + 1e-12) / (determined + 1e-12))
+
+        overall = ratio(found_at_delays.sum(), at_delays.sum())
+        spectra = self.prior.spectra * ratio(found_at_dopplers, at_dopplers)
+        return Prior(spectra, self.prior.profile * ratio(found_at_delays, at_delays) / overall)
+
+    def fine_gains(self) -> Array:
+        """Return the posterior mean on the fine grid, as [antenna, sender, ν, τ]."""
+        spread = np.sqrt(self.prior.spectra[:, :, None] * self.prior.profile)
+        return np.asarray(spread * (self._to_dopplers @ self._z @ self._to_delays.T))
+
+
+def fit_spectrum(
+    looks: list[Look], model: Model, planes: list[Plane], cells: int, start: Prior | None
+) -> tuple[Fitted, Prior]:
+    normal = _Normal(looks, model, planes)
+    dopplers, delays = len(normal.doppler.points), len(normal.delay.points)
+    flat = Prior(
+        np.full((model.n_senders, dopplers), total_power(looks, model) / dopplers),
+        np.full(delays, 1 / delays),
+    )
+    if start is not None:  # What weaker looks could not see must be able to grow again.
+        start = Prior(*(old + 1e-3 * old.mean() for old in start))
+    best, steps = _Posterior(normal, start or flat), 0
+    for steps in range(1, _UPDATES + 1):  # noqa: B007
+        latest = _Posterior(normal, best.updated_prior())
+        fall, best = best.cost - latest.cost, min(best, latest, key=lambda p: p.cost)
+        if fall < _SETTLED * (best.unknowns + 1):
+            break
+    errors = best.errors()
+    paths = as_paths(best.fine_gains(), normal.doppler, normal.delay, errors, model.waveform.ramp)
+    counts = best.unknowns, cells - best.unknowns, steps
+    return Fitted(paths, errors, best.residual, *counts, best.cost), best.prior

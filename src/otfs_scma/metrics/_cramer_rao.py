@@ -1,0 +1,114 @@
+"""The least error that an estimate from pilots alone can have."""
+
+import math
+
+import numpy as np
+
+from otfs_scma import _checks, _limits
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel
+from otfs_scma.channels._internal import PathTable, image_of_each
+from otfs_scma.estimators._internal import (
+    Echoes,
+    Linearisation,
+    Model,
+    balanced_inverse,
+    effect_gram,
+    free_axes,
+    sloped_gram,
+)
+from otfs_scma.grid import Frame
+
+# Paths count as resolved while the others do not raise their error by more than this factor.
+_RESOLVED = 2.0
+# The Bayesian bound is told each position to within this many bins, where the echo is still linear.
+_POSITION_SPREAD = 0.25
+# With more paths than this it is told their positions exactly, which lowers it but saves minutes.
+_MOST_UNKNOWN_POSITIONS = 400
+
+
+def _inverse_trace(gram: Array) -> float:
+    eigenvalues = np.linalg.eigvalsh(gram)
+    singular = len(gram) and eigenvalues[0] <= 1e-13 * eigenvalues[-1]
+    return math.inf if singular else float(np.sum(1 / eigenvalues))
+
+
+def _pilot_gram(table: PathTable, frame: Frame) -> Array:
+    unit = table._replace(gains=np.ones((len(table.users), 1), complex))
+    atoms = image_of_each(unit, frame.pilot_grids, frame.grid)
+    return np.asarray(atoms.conj() @ atoms.T)
+
+
+def printed_bound(table: PathTable, frame: Frame, noise: float) -> float:
+    return noise * table.n_antennas * _inverse_trace(2 * _pilot_gram(table, frame).real)
+
+
+def _are_a_bin_apart(paths: PathTable) -> bool:
+    doppler, delay = (np.abs(bins - bins[:, None]) for bins in (paths.dopplers, paths.delays))
+    is_near = (paths.users == paths.users[:, None]) & (doppler < 1) & (delay < 1)
+    return bool(np.count_nonzero(is_near) == len(paths.users))
+
+
+def _position_precision(paths: PathTable, model: Model) -> Array:
+    """Paths that all lie closer together than the usual spread are known at least that well."""
+    axes = [paths.dopplers] * model.fractional_doppler + [paths.delays] * model.fractional_delay
+    spreads = [np.clip(np.std(bins), 1e-6, _POSITION_SPREAD) for bins in axes]
+    return np.repeat(np.array(spreads, float) ** -2, len(paths.users))
+
+
+def _bound(paths: PathTable, model: Model, noise: float) -> float:
+    """The bound for paths whose echoes overlap. The data's tails are taken to be known."""
+    count, antennas = paths.gains.shape
+    _checks.within_limit("the number of paths that the bound weighs", count, _limits.BOUND_PATHS)
+    axes = free_axes(model) * (count <= _MOST_UNKNOWN_POSITIONS)
+    gram = sloped_gram([Echoes(model.clean_look(), model, paths)], count, axes) / noise
+    effect, of_gains = effect_gram(model, paths, axes), gram[:count, :count]
+
+    def error(gain_precision: Array, position_precision: Array) -> float:
+        inverse = balanced_inverse(of_gains + np.diag(gain_precision))
+        linear = Linearisation(gram, inverse, paths.gains)
+        return float(linear.errors(effect, position_precision).sum())
+
+    if _are_a_bin_apart(paths):
+        classic = error(np.zeros(count), np.zeros(axes * count))
+        alone = (antennas + axes / 2) * np.sum(1 / of_gains.diagonal().real)
+        if 0 < classic <= _RESOLVED * alone:
+            return classic
+    return error(antennas / paths.powers, _position_precision(paths, model)[: axes * count])
+
+
+def error_bound(
+    channel: Channel,
+    frame: Frame,
+    noise: float,
+    unknown_doppler: bool | None = None,
+    unknown_delay: bool | None = None,
+) -> float:
+    """The least mean squared error of one draw."""
+    if frame.pilots is None:
+        raise ValueError("frame has no pilots, so no channel can be estimated from it")
+    table = channel._merged
+    if len(channel) != frame.book.n_users:
+        raise ValueError(f"channel has {len(channel)} users, the codebook {frame.book.n_users}")
+    if table.delays.max(initial=0) > frame._spread[0]:
+        raise ValueError(f"the bound needs delays within max_delay={frame.max_delay}")
+    if np.abs(table.dopplers).max(initial=0) >= frame._spread[1] + 1:
+        raise ValueError(f"the bound needs Doppler within max_doppler={frame.max_doppler}")
+    unknown = (
+        table.has_fractional_doppler if unknown_doppler is None else unknown_doppler,
+        table.has_fractional_delay if unknown_delay is None else unknown_delay,
+    )
+    if table.has_fractional_delay and not unknown[1]:
+        raise ValueError("the channel has a fractional delay, so fractional_delay cannot be False")
+    if frame._is_dedicated:
+        if any(unknown) or table.is_fractional:
+            raise ValueError("on a dedicated pilot frame the bound needs whole bins")
+        return noise * table.n_antennas * _inverse_trace(_pilot_gram(table, frame))
+    # In the downlink all users have one channel, which the one pilot sounds.
+    copies = len(channel) if frame.pilot_layout == "common" else 1
+    if copies > 1 and not table.is_shared_by(copies):
+        raise ValueError("with a common pilot all users have one channel: Channel([paths] * J)")
+    table = table.select(table.users == 0) if copies > 1 else table
+    model = frame._remember(("model", *unknown), lambda f: Model(f, *unknown))
+    parts = np.zeros(len(table.users)) if unknown[1] else table.delays
+    return copies * sum(_bound(table.select(parts == p), model, noise) for p in np.unique(parts))
