@@ -8,6 +8,7 @@ import warnings
 
 from detection import detection, effort, floors, llrs, qam, slow_eva, true_eva
 from estimation import data_aided, estimation, fractional
+from real_channels import antennas, bound, calibration, downlink, spectrum, tdl, true_delays
 from threadpoolctl import threadpool_limits
 
 from otfs_scma import detectors
@@ -23,6 +24,13 @@ SECTIONS = [
     estimation,
     data_aided,
     fractional,
+    true_delays,
+    spectrum,
+    tdl,
+    downlink,
+    antennas,
+    bound,
+    calibration,
 ]
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Runs receivers on the same draws, and prints their figures side by side."""
 
 import itertools
+import math
 import os
 from typing import Any
 
@@ -35,6 +36,7 @@ def compare(name: str, frames: int, receivers: list[Receiver], **settings: Any) 
         figures = [
             f"{label} {row.ber:.2e}"
             + (f" (×{row.ber / first.ber:.2f})" if first.ber else "")
+            + ("" if math.isnan(row.nmse_db) else f", NMSE {row.nmse_db:.1f} dB")
             + (f" [{row.unreliable_frames} unreliable]" if row.unreliable_frames else "")
             for label, row in point.items()
         ]

@@ -21,6 +21,8 @@ _ESTIMATE_MARGIN = 4.0
 # Errors that the detector admits to are excused while they raise the residual by under 6 dB. Near
 # the noise such errors are unavoidable. Far above it they mean that the detector has stalled.
 _MOST_DOUBT = 3.0
+# A few stray errors do not matter beside fifty times as many that the detector admits to.
+_MINOR_SHARE = 0.02
 # Echoes of a wrong codeword lie close together, so sums over squares of cells are tested as well.
 _SQUARE = 4
 # The median of a small frame is uncertain, so only a floor this far above the noise counts.
@@ -86,9 +88,10 @@ class Residual:
         is_uneven = self.mean - self.floor > self.floor - _FLOOR_MARGIN * noise
         return is_uneven and bool(len(self.outliers(max(self.floor, noise))))
 
-    def fits(self, noise: float) -> bool:
+    def fits(self, noise: float, spare: float = 0.0) -> bool:
+        """`spare` is the energy that the outliers may hold together."""
         limit = noise * gammainccinv(self.size, _FALSE_ALARM) / self.size
-        return bool(self.mean <= limit and not len(self.outliers(noise)))
+        return bool(self.mean <= limit and self.energies.take(self.outliers(noise)).sum() <= spare)
 
 
 class Verdict(NamedTuple):
@@ -126,8 +129,9 @@ def judge(reception: Reception, bits: Array, posteriors: Array) -> Verdict:
     if residual.fits(noise):
         return Verdict(True, residual, False, 0.0)
     doubt = _doubt(reception, chosen, posteriors) / residual.size
-    excused = noise + min(doubt, _MOST_DOUBT * noise)
-    return Verdict(residual.fits(excused), residual, residual.is_local(noise), doubt)
+    excused = min(doubt, _MOST_DOUBT * noise)
+    is_explained = residual.fits(noise + excused, _MINOR_SHARE * excused * residual.size)
+    return Verdict(is_explained, residual, residual.is_local(noise), doubt)
 
 
 @contextlib.contextmanager

@@ -118,7 +118,8 @@ class LeakTest:
         last = noise + self._data_per_pilot * pilots[-1] if self._has_one_column else per_cell
         if data.max() <= allowed and data[-1] <= _plausible(self.n_reached, last):
             return None
-        if data.max() < 3 * min(data.min(), pilots.min()):
+        # Noise makes an empty tap as loud as that column.
+        if data.max() <= allowed and pilots.min() / 2 < data[-1] < 2 * pilots.min():
             return NOISE
         # Only a precursor of the pilots stands out of the data in the column before them.
         return FRACTIONAL_DELAY if data[-1] > self.n_reached * per_cell else too_long

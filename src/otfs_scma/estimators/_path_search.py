@@ -19,11 +19,15 @@ from otfs_scma.estimators._path_algebra import (
 
 # A step costs the cube of the number of paths, and a channel with more is a spectrum.
 MOST_PATHS = 256
+# Up to this many, finishing the search is cheap, and its outcome is hard to foresee.
+_FEW_PATHS = 64
 # A path half a bin from where it should be is another path. That limits steps and errors.
 _POSITION_SPREAD = 0.5
 # A path that is still on the fine grid leaves up to a tenth of its power behind. Weaker
 # candidates may be such remains, so they wait for the next round.
 _DYNAMIC_RANGE = 0.1
+# The number of paths in a frame that noise alone pays the usual price for, and the safe one.
+_FALSE_PATHS, _RARE_FALSE_PATHS = 1 / 3, 1 / 100
 _CANDIDATES, _ROUNDS, _NEWTON_STEPS = 96, 40, 8
 
 
@@ -42,8 +46,9 @@ class _Search:
         self.places = math.log(
             model.n_senders * (2 * model.max_doppler + 1) * (model.max_delay + 1)
         )
-        # Noise alone pays this price in about one frame of three; each free axis adds chances.
-        self.price = float(gammainccinv(self.antennas, math.exp(-self.places - 1 - self.axes)))
+        # Each free axis gives noise about e times as many places to pay a price in.
+        chances = np.array([_FALSE_PATHS, _RARE_FALSE_PATHS]) * math.exp(-self.places - self.axes)
+        self.price, self._safe_price = gammainccinv(self.antennas, chances).tolist()
         self._norms = np.full((model.n_senders, len(self._dopplers), len(self._delays)), 1e-300)
         for plane in planes:
             in_time, in_delay = (np.sum(np.abs(f) ** 2, axis=-2) for f in plane[2:])
@@ -92,6 +97,12 @@ class _Search:
             inverse -= np.outer(column, inverse[weakest])
             kept[weakest] = False
         return fit if kept.all() else self.refined(fit.at(fit.paths.select(kept)))
+
+    def without_strays(self, fit: GainFit) -> GainFit:
+        """Many marginal paths are the tail of a profile, but one or two are likelier noise."""
+        is_safe = fit.explained > self._safe_price
+        is_noise = 0 < np.count_nonzero(~is_safe) <= 2
+        return self.refined(fit.at(fit.paths.select(is_safe))) if is_noise else fit
 
     def _candidates(self, fit: GainFit) -> PathTable:
         """The strongest peaks of the residual's correlation with the fine grid."""
@@ -146,7 +157,7 @@ class _Search:
 
     def least_cost(self, fit: GainFit, best: float) -> float:
         """A forecast of the final cost, if the paths still to come fall off geometrically."""
-        if best <= self.price:
+        if best <= self.price or len(fit) < _FEW_PATHS:
             return 0.0
         to_come = self.excess(fit) / best * math.log(best / self.price)
         typical = float(self.description(np.sqrt(best * self.price)))
@@ -187,4 +198,4 @@ def search_paths(
         fit = grown if fall > 0 else fit
         if fall < 1:
             break
-    return search.result(fit)
+    return search.result(search.without_strays(fit))

@@ -36,7 +36,7 @@ class SampledPulse:
     def __call__(self, lags: Array, delays: Array) -> Array:
         """Lags are (W, P) or (W, 1), delays (P,), and the result (W, P)."""
         if not (delays % 1).any():
-            return (lags == delays) + 0j
+            return np.asarray(lags == delays, complex)
         return self._evaluate(self._series, lags, delays)
 
     def slopes(self, lags: Array, delays: Array) -> Array:

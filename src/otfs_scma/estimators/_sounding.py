@@ -13,7 +13,7 @@ from otfs_scma.channels._internal import PathTable, power
 from otfs_scma.estimators import _leaks
 from otfs_scma.estimators._axes import Plane, planes_of
 from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout
-from otfs_scma.estimators._looks import DataEvidence, Fitted, Look, Model, energy, image, misfit
+from otfs_scma.estimators._looks import DataEvidence, Fitted, Look, Model, image, misfit
 from otfs_scma.estimators._path_algebra import free_axes
 from otfs_scma.estimators._path_search import MOST_PATHS, search_paths
 from otfs_scma.estimators._per_tap import fit_each_tap
@@ -29,8 +29,6 @@ _ROOMY = 0.5
 _NOISE_ENHANCEMENT = 10
 # and is more than this share of its power.
 _POOR_NMSE = 0.01
-# A residual below this share of the pilots' energy does no harm, whatever its cause.
-_HARMLESS = 1e-4
 
 
 @functools.cache
@@ -139,19 +137,19 @@ class Sounding:
         # On matrices this small, BLAS threads cost far more than they give.
         with _thread_pools().limit(limits=1):
             fits = self._fit_both_models(looks, planes, cells)
-        self.fits = fits
         best = min(fits, key=lambda fitted: fitted.cost)
         missed = unexplained(best.residual, best.freedom) / sum(p.precision for p in planes)
         return best._replace(errors=best.errors + missed, steps=sum(fit.steps for fit in fits))
 
     def _unexplained_cause(self, fitted: Fitted, look: Look) -> str | None:
         model = self.model
-        if not _has_excess(fitted) or fitted.residual < _HARMLESS * energy(look.values):
+        if not _has_excess(fitted):
             return None
         left = np.abs(look.values - image(look, model, fitted.paths)) ** 2
         by_column, echoes = left.mean(axis=(0, 1)), np.mean(np.abs(look.values) ** 2, axis=(0, 1))
         # Noise is alike on all columns, while what is missed of a channel follows its echoes.
-        if by_column.max() < 3 * by_column.min() and echoes.max() > 3 * echoes.min():
+        is_quiet = echoes < echoes.max() / 10
+        if by_column.max() < 3 * by_column.max(where=is_quiet, initial=0):
             return _leaks.NOISE
         if model.fractional_doppler:
             return _leaks.too_fast(model.max_doppler)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otfs_scma._types import Array
+from otfs_scma.channels import awgn
 from otfs_scma.channels._internal import delay_overlaps, doppler_overlaps
 from otfs_scma.estimators._axes import Plane, delay_points, doppler_points, total_power
 from otfs_scma.estimators._looks import Fitted, Look, Model, energy
@@ -17,7 +18,11 @@ from otfs_scma.estimators._skeleton import Axis, as_paths
 
 # The largest eigenproblem: senders of a group times their Doppler dimensions, or delay dimensions.
 MOST_DIMENSIONS = 1024
-_UPDATES, _SOLVER_STEPS = 16, 40
+_UPDATES = 16
+# The solver needs about ten steps at SNR_p = 40 dB, and hundreds where groups' tails stand out.
+_SOLVER_STEPS = 2000
+# The share of a pilot's echo that reaches the next group's delays.
+_TAIL_POWER = 0.01
 # Learning stops once an update saves less than this, in nats for each unknown.
 _SETTLED = 0.03
 
@@ -93,14 +98,19 @@ class _Normal:
 class _Posterior:
     """The channel is left @ z @ right.T, where z has a white prior."""
 
-    def __init__(self, normal: _Normal, prior: Prior) -> None:
+    def __init__(self, normal: _Normal, prior: Prior, start: Array | None = None) -> None:
         self._normal, self.prior = normal, prior
         self._left, self._to_dopplers = normal.doppler.root(prior.spectra)
         self._right, self._to_delays = normal.delay.root(prior.profile)
         self._modes = [
             self._modes_of(*pair) for pair in zip(normal.groups, normal.factors, strict=True)
         ]
-        self._z = self._solve()
+        self._spread = np.sqrt(prior.spectra[:, :, None] * prior.profile) + 1e-300
+        pulls = self._whitened(normal.pulls)
+        z = np.zeros_like(pulls)
+        if start is not None:
+            z = _adjoint(self._to_dopplers) @ (start / self._spread) @ self._to_delays.conj()
+        self._z = z + self._solve(pulls - self._precision_times(z))
         self.channel = self._coloured(self._z)
         images = zip(normal.looks, normal.forward(self.channel), strict=True)
         self.residual = sum(energy(look.values - image) for look, image in images)
@@ -133,19 +143,23 @@ class _Posterior:
             step[:, group] = (in_time @ (kept * modes) @ in_delay.T).reshape(own.shape)
         return step
 
-    def _solve(self) -> Array:
+    def _precision_times(self, z: Array) -> Array:
+        return z + self._whitened(self._normal.adjoint(self._normal.forward(self._coloured(z))))
+
+    def _solve(self, left_over: Array) -> Array:
         """Conjugate gradients, until less than one noise variance is left to gain."""
-        normal, left_over = self._normal, self._whitened(self._normal.pulls)
+        # Where one group's tail can pass for another's, the preconditioner understates what is left
+        # by up to the tail's SNR.
+        best_snr = max(1 / kept.min() for *_, kept in self._modes)
+        tolerance = min(1, 1 / (_TAIL_POWER * best_snr)) if len(self._modes) > 1 else 1
         z, direction, before = np.zeros_like(left_over), np.zeros_like(left_over), 1.0
         for done in range(_SOLVER_STEPS):
             step = self._preconditioned(left_over)
             gain = float(np.vdot(left_over, step).real)
-            if gain <= (1 if done else 0):
+            if gain <= (tolerance if done else 0):
                 break
             direction, before = step + gain / before * direction, gain
-            image = direction + self._whitened(
-                normal.adjoint(normal.forward(self._coloured(direction)))
-            )
+            image = self._precision_times(direction)
             length = gain / np.vdot(direction, image).real
             z, left_over = z + length * direction, left_over - length * image
         return z
@@ -157,7 +171,14 @@ class _Posterior:
             left = self._left[group] @ in_time.reshape(len(group), -1, len(in_time))
             right = np.sum(np.abs(self._right @ in_delay) ** 2, axis=0)
             errors[group] = np.sum(np.abs(left) ** 2, axis=1) @ kept @ right
-        return len(self._z) * errors
+        if len(self._modes) == 1:
+            return len(self._z) * errors
+        # That leaves out the tails that groups share, which one draw from the posterior shows.
+        rng = np.random.default_rng(0)
+        noise = [awgn(0 * look.values, 1, rng=rng) for look in self._normal.looks]
+        pulls = awgn(0 * self._z, 1, rng=rng) + self._whitened(self._normal.adjoint(noise))
+        drawn = np.sum(np.abs(self._coloured(self._solve(pulls))) ** 2, axis=(0, 2, 3))
+        return np.asarray(np.maximum(len(self._z) * errors, drawn))
 
     def updated_prior(self) -> Prior:
         """MacKay's rule: scale a variance by the energy found over the share that is determined."""
@@ -179,8 +200,7 @@ class _Posterior:
 
     def fine_gains(self) -> Array:
         """Return the posterior mean on the fine grid, as [antenna, sender, ν, τ]."""
-        spread = np.sqrt(self.prior.spectra[:, :, None] * self.prior.profile)
-        return np.asarray(spread * (self._to_dopplers @ self._z @ self._to_delays.T))
+        return np.asarray(self._spread * (self._to_dopplers @ self._z @ self._to_delays.T))
 
 
 def fit_spectrum(
@@ -196,11 +216,16 @@ def fit_spectrum(
         start = Prior(*(old + 1e-3 * old.mean() for old in start))
     best, steps = _Posterior(normal, start or flat), 0
     for steps in range(1, _UPDATES + 1):  # noqa: B007
-        latest = _Posterior(normal, best.updated_prior())
+        latest = _Posterior(normal, best.updated_prior(), best.fine_gains())
         fall, best = best.cost - latest.cost, min(best, latest, key=lambda p: p.cost)
         if fall < _SETTLED * (best.unknowns + 1):
             break
-    errors = best.errors()
-    paths = as_paths(best.fine_gains(), normal.doppler, normal.delay, errors, model.waveform.ramp)
-    counts = best.unknowns, cells - best.unknowns, steps
-    return Fitted(paths, errors, best.residual, *counts, best.cost), best.prior
+    # Each variance that was learned fits about one noise variance of its own (Akaike).
+    learned = 2 * model.max_doppler + 1 + (model.max_delay + 1) / model.n_senders
+    errors, precision = best.errors(), sum(plane.precision for plane in planes) / model.n_senders
+    found = np.sum(np.abs(best.channel) ** 2, axis=(0, 2, 3))
+    is_heard = found * precision > 2 * (learned + len(best.channel))
+    gains, errors = best.fine_gains() * is_heard[:, None, None], errors + found * ~is_heard
+    paths = as_paths(gains, normal.doppler, normal.delay, errors, model.waveform.ramp)
+    counts, cost = (best.unknowns, cells - best.unknowns), best.cost + model.n_senders * learned
+    return Fitted(paths, errors, best.residual, *counts, steps, cost), best.prior

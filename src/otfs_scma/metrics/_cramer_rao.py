@@ -43,17 +43,18 @@ def printed_bound(table: PathTable, frame: Frame, noise: float) -> float:
     return noise * table.n_antennas * _inverse_trace(2 * _pilot_gram(table, frame).real)
 
 
-def _are_a_bin_apart(paths: PathTable) -> bool:
-    doppler, delay = (np.abs(bins - bins[:, None]) for bins in (paths.dopplers, paths.delays))
-    is_near = (paths.users == paths.users[:, None]) & (doppler < 1) & (delay < 1)
-    return bool(np.count_nonzero(is_near) == len(paths.users))
+def _to_neighbours(paths: PathTable) -> Array:
+    """How many bins lie, on the farther axis, between each path and its user's nearest other."""
+    apart = np.maximum(*(np.abs(bins - bins[:, None]) for bins in (paths.dopplers, paths.delays)))
+    is_other = (paths.users == paths.users[:, None]) & ~np.eye(len(apart), dtype=bool)
+    return np.asarray(np.min(apart, axis=1, where=is_other, initial=np.inf))
 
 
 def _position_precision(paths: PathTable, model: Model) -> Array:
-    """Paths that all lie closer together than the usual spread are known at least that well."""
+    """Paths that lie close together are placed more finely, lest they span more than they do."""
     axes = [paths.dopplers] * model.fractional_doppler + [paths.delays] * model.fractional_delay
-    spreads = [np.clip(np.std(bins), 1e-6, _POSITION_SPREAD) for bins in axes]
-    return np.repeat(np.array(spreads, float) ** -2, len(paths.users))
+    own = np.minimum(_to_neighbours(paths) / 4, _POSITION_SPREAD)
+    return np.ravel([np.maximum(np.minimum(own, np.std(bins)), 1e-6) ** -2 for bins in axes])
 
 
 def _bound(paths: PathTable, model: Model, noise: float) -> float:
@@ -69,7 +70,7 @@ def _bound(paths: PathTable, model: Model, noise: float) -> float:
         linear = Linearisation(gram, inverse, paths.gains)
         return float(linear.errors(effect, position_precision).sum())
 
-    if _are_a_bin_apart(paths):
+    if _to_neighbours(paths).min() >= 1:
         classic = error(np.zeros(count), np.zeros(axes * count))
         alone = (antennas + axes / 2) * np.sum(1 / of_gains.diagonal().real)
         if 0 < classic <= _RESOLVED * alone:
