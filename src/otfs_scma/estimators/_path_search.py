@@ -55,7 +55,7 @@ class _Search:
             self._norms[plane.senders] += in_time[:, :, None] * in_delay
 
     def objective(self, fit: GainFit) -> float:
-        return fit.misfit + self.price * len(fit)
+        return float(fit.misfit + self.price * len(fit))
 
     def excess(self, fit: GainFit) -> float:
         return max(fit.misfit - self._cells, 0)
