@@ -30,7 +30,7 @@ def small_file():
 def test_the_main_job_writes_a_table_and_a_plot(capsys):
     assert main(["run", "--out", "out", "--frames", "2", "--seed", "3", "--workers", "1"]) == 0
     rows, printed = table("out/results.csv"), capsys.readouterr()
-    assert len({row["curve"] for row in rows}) == 4
+    assert len({row["curve"] for row in rows}) == 5
     assert {(row["frames"], row["bits"]) for row in rows} == {("2", str(2 * 6 * 464))}
     assert all(float(row["ber"]) == int(row["bit_errors"]) / int(row["bits"]) for row in rows)
     assert Path("out/ber.png").read_bytes().startswith(b"\x89PNG")
@@ -38,7 +38,7 @@ def test_the_main_job_writes_a_table_and_a_plot(capsys):
     assert "100%" in printed.err
 
 
-@pytest.mark.parametrize("name", ["eva", "eva-fractional", "downlink"])
+@pytest.mark.parametrize("name", ["eva", "downlink"])
 def test_an_edited_preset_file_runs(name, capsys):
     assert main(["init", name]) == 0
     text = capsys.readouterr().out.replace("delay_bins = 512", "delay_bins = 128")
@@ -47,6 +47,24 @@ def test_an_edited_preset_file_runs(name, capsys):
     )
     assert main(["run", "my.toml", "--frames", "1", "--workers", "1"]) == 0
     assert len(table("results/my/results.csv")) == len(simulation.preset(name).receivers)
+
+
+@pytest.mark.parametrize("name", ["eva-true", "ofdm", "scma"])
+def test_settings_and_snrs_can_be_given_on_the_command_line(name):
+    smaller = ["--set", "doppler_bins=16", "--set", "delay_bins=64", "--set", "antennas=1"]
+    assert main(["run", name, *smaller, "--snr", "-2:3:4", "--frames", "1", "--workers", "1"]) == 0
+    rows, results = table(f"results/{name}/results.csv"), simulation.load_results(f"results/{name}")
+    assert len(rows) == 3 * len(results.scenario.receivers)
+    assert [float(row["snr_db"]) for row in rows[:3]] == [-2, 1, 4]
+    assert results.scenario.doppler_bins == 16
+
+
+def test_a_list_on_the_command_line_is_swept(small_file):
+    changes = ["--set", "codebook=huang,contest", "--set", "delays=[0,1]", "--set", "pulse=Ideal"]
+    assert main(["run", small_file, *changes, "--snr", "5", "--frames", "1", "--workers", "1"]) == 0
+    results = simulation.load_results("results/my")
+    assert [row.swept["codebook"] for row in results.rows[:2]] == ["huang", "contest"]
+    assert results.scenario.delays == (0, 1)
 
 
 def test_shards_merge_and_replot(small_file):
@@ -87,6 +105,9 @@ def test_reproduce_lists_and_writes(capsys):
         ("run missing.toml", "missing.toml"),
         ("run --frames 0", "frames"),
         ("run --frames many", "--frames"),
+        ("run --set path=4", "'paths'"),
+        ("run --set paths", "KEY=VALUE"),
+        ("run --snr 0:0:4", "FIRST:STEP:LAST"),
         ("run --workers 0", "workers"),
         ("run --seed -1", "seed"),
         ("run --shard 2/2", "0 to 1"),

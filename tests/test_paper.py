@@ -142,12 +142,12 @@ def test_estimation_costs_little_ber_with_either_pulse(reproduce, pulse):
 
 def test_every_estimator_is_near_perfect_csi_at_low_snr(reproduce):
     table = reproduce("ber-baselines", 0.002)
-    for label in ("Algorithm 1", "adaptive"):
+    for label in ("Algorithm 1, L_p = 12", "Algorithm 1, L_p = 16", "adaptive, L_p = 12"):
         assert_near_perfect_csi(table, label, 1.02)
     # The baselines' frames hold other bits, so only their rates compare.
     perfect, bits = table("perfect CSI", "ber")[:3], table("perfect CSI", "bits")[:3]
     for method in ("QAM-pilot", "MSP"):
-        for energy in ("a cell", "in total"):
+        for energy in ("per cell", "in total"):
             label = f"{method}, equal energy {energy}"
             # Errors come a codeword, or up to two bits, at a time.
             variance = 2 * np.sum(perfect / bits + perfect / table(label, "bits")[:3])
@@ -158,9 +158,9 @@ def test_spectral_efficiency_is_three_bits_a_data_cell(reproduce):
     table = reproduce("spectral-efficiency")
     # Of 32 columns, guards take 2·l_τ + 1 or J·(l_τ + 1) + l_τ. MSP takes every other frame.
     for label, share in {
-        "Algorithm 1": 29 / 32,
-        "QAM-pilot, equal energy a cell": 19 / 32,
-        "MSP, equal energy a cell": 1 / 2,
+        "Algorithm 1, L_p = 16": 29 / 32,
+        "QAM-pilot, equal energy per cell": 19 / 32,
+        "MSP, equal energy per cell": 1 / 2,
     }.items():
         expected = 3 * share * (1 - table(label, "ber"))
         assert table(label, "spectral_efficiency") == pytest.approx(expected)
@@ -211,9 +211,9 @@ def test_each_method_has_the_nmse_of_its_pilots_energy(reproduce):
     snr_db = table("adaptive", "pilot_snr_db")[2:]
     # Two gains, each seen through this many cells.
     for label, cells in {
-        "QAM-pilot, equal energy a cell": 1,
+        "QAM-pilot, equal energy per cell": 1,
         "QAM-pilot, equal energy in total": 6,
-        "MSP, equal energy a cell": 32 * 32,
+        "MSP, equal energy per cell": 32 * 32,
         "MSP, equal energy in total": 6,
         "OMP, equal energy in total": 6,
     }.items():
@@ -254,8 +254,22 @@ def test_scheme_3_restores_diversity(reproduce):
 
 def test_scma_beats_oma_at_equal_spectral_efficiency(reproduce):
     table = reproduce("oma", 0.007)
-    scma, oma = "OTFS-SCMA", "OTFS-OMA, 8-QAM"
+    scma, oma = "OTFS-SCMA", "OTFS-OMA, alternating rows"
     for label, at_12_db in ((scma, 3.2e-3), (oma, 2.5e-2)):
         assert np.all(table(label, "bits") == 3 * 36 * 32 * table(label, "frames"))
         assert_ber(table(label, "ber")[3], at_12_db, table.frames)
-    assert_at_most(table(scma, "bit_errors")[3:], 0.25, table(oma, "bit_errors")[3:])
+    # Adjacent rows keep most of a user's Doppler shifts off the others.
+    adjacent = table("OTFS-OMA, adjacent rows", "bit_errors")
+    assert adjacent[3:].sum() < 0.8 * table(oma, "bit_errors")[3:].sum()
+    assert_at_most(table(scma, "bit_errors")[3:], 0.4, adjacent[3:])
+
+
+def test_the_papers_headline_holds_at_its_lemmas_length_and_not_at_its_own():
+    receivers = [
+        simulation.Receiver(name, estimator=name, detector="none") for name in ("crlb", "csc_sp")
+    ]
+    scenario = simulation.Scenario(snr_db=20, sweep={"pilot_length": [12, 16]}, receivers=receivers)
+    bound, ours = simulation.run(scenario, frames=1500, workers=1).to_arrays().values()
+    short, long = ours["nmse_db"] - bound["nmse_db"]
+    assert short > 6
+    assert_level(long, 0, 1500, 2)

@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from support import BOOK, paper_frame, rayleigh
@@ -8,10 +9,11 @@ from otfs_scma.simulation import Receiver
 
 
 def test_curves_show_the_rows_in_styles_that_differ_in_greyscale():
-    results = simulation.run(SMALL, frames=16, workers=1)
+    scenario = variant(sweep={"pilot_snr_db": [20, 30]}, snr_db=6)
+    results = simulation.run(scenario, frames=16, workers=1)
     ber, nmse = plots.summary(results).axes
     assert ber.lines[0].get_xydata().tolist() == [
-        [row.snr_db, row.ber] for row in results.curves["estimated"]
+        [row.pilot_snr_db, row.ber] for row in results.curves["estimated"]
     ]
     assert (
         len({(line.get_marker(), line.get_linestyle()) for line in ber.lines})
@@ -20,6 +22,36 @@ def test_curves_show_the_rows_in_styles_that_differ_in_greyscale():
     )
     assert len(nmse.lines) == 1
     assert "dB" in ber.get_xlabel()
+
+
+def test_nmse_is_not_drawn_against_an_snr_that_it_does_not_depend_on():
+    aided = variant(receivers=[Receiver("aided", receiver="data_aided")])
+    figures = [plots.summary(simulation.run(s, frames=1, workers=1)) for s in (SMALL, aided)]
+    assert [len(figure.axes) for figure in figures] == [1, 2]
+
+
+def test_intervals_can_be_turned_off_and_stand_apart():
+    results = simulation.run(SMALL, frames=8, workers=1)
+    assert not plots.curves(results, bands=False).axes[0].collections
+    first, second = (bars.get_segments()[0] for bars in plots.curves(results).axes[0].collections)
+    assert first[:, 1].tolist() == [results.rows[0].ber_low, results.rows[0].ber_high]
+    assert first[0, 0] != second[0, 0]
+
+
+def test_symbols_in_titles_and_legends_are_typeset():
+    scenario = variant(title="J = 6, A tale of SNR_p", sweep={"snr_db": [4], "pilot_length": [12]})
+    figure = plots.curves(simulation.run(scenario, frames=1, workers=1))
+    assert figure.get_suptitle() == r"$J$ = 6, A tale of $\mathrm{SNR}_p$"
+    assert figure.legends[0].get_texts()[0].get_text() == "estimated, $L_p$ = 12"
+
+
+def test_a_figure_that_a_notebook_has_shown_is_not_shown_again(monkeypatch):
+    figure = plots.factor_graph(BOOK)
+    figure._repr_html_()
+    assert plt.get_fignums()
+    monkeypatch.setattr(plt, "get_backend", lambda: "inline")
+    figure._repr_html_()
+    assert not plt.get_fignums()
 
 
 def test_labels_stay_text():
@@ -36,6 +68,8 @@ def test_points_without_errors_are_marked():
         simulation.run(variant(sweep={"snr_db": [60]}, pilot_snr_db=80), frames=2, workers=1)
     )
     assert figure.legends[0].get_texts()[-1].get_text() == "no errors seen"
+    marks = [line.get_ydata() for line in figure.axes[0].lines if line.get_marker() == "v"]
+    assert len({mark[0] for mark in marks if len(mark)}) == 2
 
 
 def test_a_sweep_over_names_gets_them_as_ticks():

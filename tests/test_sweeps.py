@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_info
 import otfs_scma
 from otfs_scma import channels, detectors, estimators, metrics, receivers, simulation
 from otfs_scma.simulation import Receiver, Stop
-from otfs_scma.simulation._identity import identify
 
 run = partial(simulation.run, workers=1)
 
@@ -142,17 +141,17 @@ def test_a_point_records_why_it_stopped(stop, reason):
         (Stop(frame_errors=None, relative_width=1, min_frames=8), "relative_width"),
     ],
 )
-def test_a_point_runs_until_its_slowest_receiver_has_enough(stop, reason):
-    def ended(*chosen):
-        row = run(variant(sweep={}, snr_db=0, receivers=chosen, stop=stop)).rows[0]
-        assert row.stopped_by == reason
-        return row.frames
+def test_each_receiver_stops_by_itself_and_an_estimator_runs_as_long_as_any(stop, reason):
+    def ended(*chosen, workers=1):
+        rows = run(variant(sweep={}, snr_db=0, receivers=chosen, stop=stop), workers=workers).rows
+        assert {row.stopped_by for row in rows} == {reason}
+        return [row.frames for row in rows]
 
     noisy = Receiver("noisy", estimator="perfect")
     quiet = Receiver("quiet", estimator="perfect", settings={"snr_db": 14})
-    # It counts no bits, so it must not keep the point open.
-    estimating = Receiver("estimating", detector="none")
-    assert ended(noisy) < ended(quiet) == ended(noisy, quiet) == ended(quiet, estimating, noisy)
+    (few,), (many,) = ended(noisy), ended(quiet)
+    assert few < many
+    assert ended(quiet, Receiver("estimating", detector="none"), noisy) == [many, many, few]
 
 
 def test_a_point_with_no_errors_ends_at_its_cap_with_a_bound():
@@ -172,7 +171,7 @@ def test_asking_for_more_or_fewer_frames_equals_a_fresh_run():
 
 def test_a_finished_run_is_not_run_again(monkeypatch, expected):
     run(SMALL, out="out")
-    monkeypatch.setattr("otfs_scma.simulation._executors.simulate_apart", None)
+    monkeypatch.setattr("otfs_scma.simulation._scheduling.executors.simulate_apart", None)
     assert counts(run(SMALL, out="out")) == expected
 
 
@@ -184,7 +183,9 @@ def test_ctrl_c_keeps_the_counts_and_the_same_call_resumes(expected):
             raise KeyboardInterrupt
         return estimators.adaptive(*given)
 
-    with pytest.raises(simulation.Interrupted) as stopped:
+    with pytest.raises(
+        simulation.Interrupted, match="partial results are in the folder out"
+    ) as stopped:
         run(with_estimator(estimator), out="out")
     assert sum(row.frames for row in stopped.value.results.curves["perfect"]) == 24
     assert "unfinished" in Path("out/results.csv").read_text()
@@ -231,6 +232,14 @@ def test_a_dask_cluster_survives_a_killed_worker(expected):
         assert counts(simulation.run(scenario, executor=client.get_executor())) == expected
         assert Path("died").exists()
 
+        # A failure that was mended outside the code must not be answered from Dask's memory.
+        needed = Path("needed").resolve()
+        fussy = with_estimator(lambda *given: needed.stat() and estimators.adaptive(*given))
+        with pytest.raises(simulation.FrameError) as _failure:
+            simulation.run(fussy, executor=client.get_executor())
+        needed.touch()
+        assert counts(simulation.run(fussy, executor=client.get_executor())) == expected
+
         from otfs_scma.cli import main
 
         Path("my.toml").write_text(simulation.format_scenario(SMALL), encoding="utf-8")
@@ -253,48 +262,6 @@ def test_an_exception_comes_back_with_its_traceback_and_frame(workers):
         simulation.replay(SMALL, point=caught.value.point, frame=caught.value.frame).y[0, 1].real
         > 1
     )
-
-
-def test_another_scenario_is_refused():
-    def scaled(factor):
-        return lambda y, frame, noise_variance: estimators.adaptive(
-            y, frame, factor * noise_variance
-        )
-
-    run(with_estimator(scaled(1)), out="out", frames=1)
-    stored = Path("out/counts.jsonl").read_bytes()
-    for other, cause in (
-        (with_estimator(scaled(2)), "receivers"),
-        (variant(seed=1), "seed"),
-        (variant(paths=3), "paths"),
-    ):
-        with pytest.raises(ValueError, match=f"different scenario.*{cause}"):
-            run(other, out="out", frames=1)
-    assert Path("out/counts.jsonl").read_bytes() == stored
-    assert run(with_estimator(scaled(1)), out="out", frames=2).rows[0].frames == 2
-
-
-BLOCKS = {
-    "a global": "def block(*given): return K",
-    "a dict": "options = {'k': K}\ndef block(*given): return options['k']",
-    "a namespace": "from argparse import Namespace\nargs = Namespace(k=K)\nblock = lambda: args.k",
-    "inside our partial": "import functools, otfs_scma\n"
-    "block = functools.partial(otfs_scma.receivers.chain, estimator=lambda: K)",
-    "a private attribute": "class C:\n def __call__(self): pass\nblock = C()\nblock._k = K",
-    "an inherited method": "class B:\n def __call__(self): return K\nclass C(B): pass\nblock = C()",
-    "a class attribute": "class Options: k = K\nblock = lambda: Options.k",
-    "a cached helper": "import functools\nf = functools.cache(lambda: K)\nblock = lambda: f()",
-}
-
-
-@pytest.mark.parametrize("where", BLOCKS)
-def test_a_change_is_noticed_wherever_a_block_keeps_it(where):
-    def identity(value):
-        scope = {"__name__": "__main__", "K": value}
-        exec(BLOCKS[where], scope)
-        return identify(scope["block"])
-
-    assert identity(1) == identity(1) != identity(2)
 
 
 def test_a_smaller_request_says_that_it_hides_frames_and_another_shard_is_refused():
@@ -324,6 +291,38 @@ def test_a_cluster_that_goes_away_ends_the_run():
         simulation.run(SMALL, executor=Gone())
 
 
+@pytest.mark.parametrize("fate", ["killed", "deserted"])
+def test_a_failing_cluster_leaves_partial_results_and_a_clear_line(fate, monkeypatch):
+    class KilledWorker(Exception):
+        pass
+
+    class Cluster(ThreadPoolExecutor):
+        served = 0
+
+        @property
+        def _client(self):
+            return self
+
+        def nthreads(self):
+            return {"worker": 1} if self.served < 3 else {}
+
+        def submit(self, *call):
+            outcome, self.served = Future(), self.served + 1
+            if self.served <= 3:
+                outcome.set_result(call[0](*call[1:]))
+            elif fate == "killed":
+                outcome.set_exception(KilledWorker())
+            return outcome
+
+    monkeypatch.setattr("otfs_scma.simulation._scheduling.sweep._PATIENCE_S", 0)
+    with pytest.raises(
+        BrokenExecutor, match=r"(killing its worker|no workers left).*resumes"
+    ) as end:
+        simulation.run(SMALL, executor=Cluster(), out="out")
+    assert sum(row.frames for row in end.value.results.curves["perfect"]) == 24
+    assert "unfinished" in Path("out/results.csv").read_text()
+
+
 def test_someone_elses_results_are_not_overwritten():
     Path("results.csv").write_text("mine")
     with pytest.raises(ValueError, match="another folder"):
@@ -338,7 +337,7 @@ def test_merged_shards_equal_one_run(shards, expected):
         run(SMALL, out=folder, shard=(index, shards))
     assert counts(simulation.merge([*folders, folders[0]], out="all")) == expected
     assert counts(simulation.load_results("all")) == expected
-    assert counts(simulation.merge(folders[1:], out="most")) != expected
+    assert counts(simulation.merge(folders[1::2], out="most")) != expected
     assert counts(run(SMALL, out="most")) == expected
 
 
@@ -363,7 +362,7 @@ def test_exports_keep_numbers_provenance_and_text():
     assert stored["ber"].tolist() == [row.ber for row in results.rows]
     assert stored["curve"][::2].tolist() == labels
     assert (stored["format_version"], stored["seed"], stored["package_version"]) == (
-        1,
+        2,
         7,
         otfs_scma.__version__,
     )
@@ -373,7 +372,7 @@ def test_exports_keep_numbers_provenance_and_text():
 def test_a_newer_format_asks_for_an_upgrade():
     run(SMALL, out="out", frames=1)
     header = json.loads(Path("out/run.json").read_text())
-    Path("out/run.json").write_text(json.dumps({**header, "version": 2}))
+    Path("out/run.json").write_text(json.dumps({**header, "version": 3}))
     with pytest.raises(ValueError, match="upgrade"):
         simulation.load_results("out")
 

@@ -3,6 +3,16 @@
 from otfs_scma.channels._channel import Channel
 from otfs_scma.channels._models import from_profile, profile_spread, rayleigh
 from otfs_scma.channels._noise import awgn
+from otfs_scma.channels._path_set import PathSet, load_paths
 from otfs_scma.channels._paths import Paths
 
-__all__ = ["Channel", "Paths", "awgn", "from_profile", "profile_spread", "rayleigh"]
+__all__ = [
+    "Channel",
+    "PathSet",
+    "Paths",
+    "awgn",
+    "from_profile",
+    "load_paths",
+    "profile_spread",
+    "rayleigh",
+]

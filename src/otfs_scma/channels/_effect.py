@@ -23,7 +23,7 @@ _FEW_PATHS = 64
 
 def on_grids(table: PathTable, x: Array, dd: Grid) -> Array:
     """Pass the users' grids, (J, N, M), through the paths to the antennas, (R, N, M)."""
-    waveform, in_time = waveform_of(dd), table.is_fractional
+    waveform, in_time = waveform_of(dd), table.is_fractional or dd.waveform == "ofdm"
     # Whole bins only shift the grid, which needs no transform and keeps empty cells at zero.
     x = np.ascontiguousarray(waveform.to_symbols(x)) if in_time else x
     if table.has_fractional_delay or (in_time and table.gains.size > _FEW_PATHS * len(x)):
@@ -65,11 +65,14 @@ def on_samples(table: PathTable, samples: Array, dd: Grid) -> Array:
 
 
 def _dense_matrix(table: PathTable, n_users: int, dd: Grid) -> Array:
-    images, cells = (
-        CellImages(Operator(table, n_users, waveform_of(dd))),
-        np.arange(math.prod(dd.shape)),
-    )
+    waveform, cells = waveform_of(dd), np.arange(math.prod(dd.shape))
+    otfs = waveform._replace(is_ofdm=False)
+    images = CellImages(Operator(table, n_users, otfs))
     dense = np.hstack([images(u, cells, cells).reshape(len(cells), -1).T for u in range(n_users)])
+    if waveform.is_ofdm:  # Its cells are a unitary map away from those of OTFS, on either side.
+        for _ in range(2):
+            grids = dense.conj().reshape(-1, *dd.shape)
+            dense = waveform.to_cells(otfs.to_symbols(grids)).reshape(dense.shape).T
     dense[np.abs(dense) < 1e-15 * np.abs(dense).max()] = 0
     return dense
 
@@ -79,11 +82,12 @@ def as_matrix(table: PathTable, n_users: int, dd: Grid) -> "csr_array[np.complex
 
     size = dd.doppler_bins * dd.delay_bins
     height = table.n_antennas * size
-    entries = height * (n_users * size if table.is_fractional else len(table.users))
+    is_dense = table.is_fractional or dd.waveform == "ofdm"
+    entries = height * (n_users * size if is_dense else len(table.users))
     _checks.within_limit(
         "the number of matrix entries", entries, _limits.MATRIX_ENTRIES, "use apply"
     )
-    if table.is_fractional:
+    if is_dense:
         return csr_array(_dense_matrix(table, n_users, dd))
     # A path takes each cell from one source, so its image of a grid of ones lists its entries.
     values = image_of_each(table, np.ones((n_users, *dd.shape), complex), dd)

@@ -4,10 +4,12 @@ from otfs_scma.channels._effect import image_of_each, on_grids
 from otfs_scma.channels._gram import CellGram, CellImages, delay_overlaps, doppler_overlaps, power
 from otfs_scma.channels._models import jakes_table, profile_in_bins
 from otfs_scma.channels._operator import Operator
+from otfs_scma.channels._path_set import PATHS_FORMAT
 from otfs_scma.channels._paths import PathTable, check_antennas
 from otfs_scma.channels._tap_tables import PROFILES
 
 __all__ = [
+    "PATHS_FORMAT",
     "PROFILES",
     "CellGram",
     "CellImages",

@@ -5,11 +5,12 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from pathlib import Path
 
 from otfs_scma import codebooks, paper, plots, simulation
 from otfs_scma.cli._describe import describe
+from otfs_scma.cli._overrides import overridden
 from otfs_scma.simulation._internal import names_file
 
 
@@ -25,7 +26,7 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
             "--scheduler needs Dask: install otfs-scma with its cluster extra"
         ) from None
     with Client(address, timeout=15) as client:  # type: ignore[no-untyped-call]
-        yield client.get_executor(pure=False)
+        yield client.get_executor()
 
 
 def _as_flag(argument: re.Match[str]) -> str:
@@ -39,7 +40,7 @@ def _report(results: simulation.Results, folder: Path) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    """Run a preset or a scenario file, or resume it."""
+    """Run a preset or a scenario file, or resume or extend it."""
     source = Path(arguments.scenario)
     is_file = bool(source.suffix) or (
         source.is_file() and arguments.scenario not in simulation.preset_names()
@@ -47,6 +48,8 @@ def run(arguments: Namespace) -> None:
     scenario = (
         simulation.load_scenario(source) if is_file else simulation.preset(arguments.scenario)
     )
+    if arguments.set or arguments.snr:
+        scenario = overridden(scenario, arguments.set, arguments.snr)
     shard = "-{}-of-{}".format(*arguments.shard) if arguments.shard else ""
     folder = Path(arguments.out or Path("results", source.stem + shard))
     options = {name: getattr(arguments, name) for name in ("frames", "seed", "workers", "shard")}
@@ -57,6 +60,9 @@ def run(arguments: Namespace) -> None:
             )
     except simulation.Interrupted as stopped:
         _report(stopped.results, folder)
+        raise
+    except BrokenExecutor as broken:
+        _report(vars(broken)["results"], folder)
         raise
     _report(results, folder)
 
@@ -69,23 +75,29 @@ def init(arguments: Namespace) -> None:
 def plot(arguments: Namespace) -> None:
     """Plot stored results again, from one folder or several."""
     runs = [simulation.load_results(folder) for folder in arguments.folders]
-    home = Path(arguments.folders[0] if len(runs) == 1 else ".")
-    file = arguments.out or home / f"{arguments.metric or 'ber'}.png"
-    plots.save(
-        plots.curves(runs, metric=arguments.metric) if arguments.metric else plots.summary(runs),
-        file,
-    )
+    # Folders that cannot be joined, as with different seeds, keep their own curves.
+    with contextlib.suppress(ValueError):
+        runs = [simulation.merge(arguments.folders)] if len(runs) > 1 else runs
+    home = Path(arguments.folders[0] if len(arguments.folders) == 1 else ".")
+    file, bands = arguments.out or home / f"{arguments.metric or 'ber'}.png", not arguments.no_bands
+    if arguments.metric:
+        plots.save(plots.curves(runs, metric=arguments.metric, bands=bands), file)
+    else:
+        plots.save(plots.summary(runs, bands=bands), file)
     print(f"Wrote {file}")
 
 
 def merge(arguments: Namespace) -> None:
-    """Join the shards of one scenario."""
+    """Join folders of results, such as the shards of one scenario."""
     results = simulation.merge(arguments.folders, out=arguments.out)
     _report(results, Path(arguments.out))
-    finished = {row.point for row in results.rows if row.stopped_by != "unfinished"}
-    if missing := len(results.scenario.points) - len(finished):
+    scenario = results.scenario
+    missing = sum(row.stopped_by == "unfinished" for row in results.rows)
+    if scenario.stop.target_ber is None:
+        missing += len(scenario.points) * len(scenario.receivers) - len(results.rows)
+    if missing:
         print(
-            f"{missing} points are unfinished; run the scenario with --out {arguments.out}",
+            f"{missing} rows are unfinished or absent; run the scenario with --out {arguments.out}",
             file=sys.stderr,
         )
 

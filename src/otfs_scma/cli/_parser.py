@@ -1,15 +1,21 @@
 """The command's arguments."""
 
 import argparse
-from typing import NoReturn
+import re
+from typing import Any, NoReturn
 
 from otfs_scma._version import __version__
-from otfs_scma.cli import _commands
+from otfs_scma.cli import _commands, _overrides
 from otfs_scma.plots._internal import METRICS
 from otfs_scma.simulation import preset_names
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # So that -4:2:10 is a value, as -4 is, and not an unknown flag.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"otfs-scma: error: {message} (see {self.prog} --help)\n")
 
@@ -46,8 +52,19 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--out", metavar="DIR", help="for counts, results.csv and ber.png (default: results/NAME)"
     )
+    run.add_argument(
+        "--set",
+        type=_overrides.assignment,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a setting, or sweep it over a list; may be repeated",
+    )
+    run.add_argument(
+        "--snr", type=_overrides.levels, metavar="A:STEP:B", help="the SNRs in dB, such as 0:2:20"
+    )
     run.add_argument("--seed", type=int, metavar="S", help="in place of the scenario's")
-    run.add_argument("--frames", type=int, metavar="F", help="exactly this many frames a point")
+    run.add_argument("--frames", type=int, metavar="F", help="exactly this many frames per point")
     run.add_argument(
         "--workers", type=int, metavar="W", help="local processes (default: one a core)"
     )
@@ -67,7 +84,8 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="a .png, .pdf or .svg file (default: in DIR, or here for several)",
     )
-    plot.add_argument("--metric", choices=METRICS, help="(default: BER, with NMSE beside it)")
+    plot.add_argument("--metric", choices=METRICS, help="(default: BER, and NMSE if it varies)")
+    plot.add_argument("--no-bands", action="store_true", help="leave out the 95%% intervals")
 
     merge = command("merge")
     merge.add_argument("folders", nargs="+", metavar="DIR")

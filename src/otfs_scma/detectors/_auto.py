@@ -6,6 +6,7 @@ from otfs_scma.channels import Channel
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import check_priors
 from otfs_scma.detectors._methods.table import METHODS
+from otfs_scma.detectors._ofdm import cancel_interference
 from otfs_scma.detectors._reception import receive
 from otfs_scma.detectors._rule import best_attempt, report, with_honest_llrs
 from otfs_scma.grid import Frame
@@ -26,6 +27,7 @@ def auto(
     which weighs the users of a block together where their channels do not tell them apart. If
     :math:`\lVert \mathbf y - \mathbf H \hat{\mathbf x} \rVert^2` is then more than the noise and an
     estimate's error can explain, dearer methods are tried. :doc:`/methods` explains them all.
+    On OFDM it repeats `one_tap`, each time cancelling the interference between subcarriers.
 
     Parameters
     ----------
@@ -60,7 +62,9 @@ def auto(
     >>> metrics.ber(bits, detectors.auto(y, frame, estimate, noise_variance).bits)
     0.0
     """
-    reception = receive(y, frame, channel, noise_variance, threads)
+    reception = receive(y, frame, channel, noise_variance, threads, takes_ofdm=True)
+    if frame.grid.waveform == "ofdm":
+        return cancel_interference(reception, prior_llr)
     priors = check_priors(prior_llr, frame.book, frame.n_codewords)
     best = best_attempt(reception, METHODS, priors)
     return report(reception, with_honest_llrs(reception, best, priors), priors)

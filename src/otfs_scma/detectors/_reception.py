@@ -90,7 +90,7 @@ class Reception:
     def left_by(self, x: Array) -> Array:
         """Return the same for the users' grids, (J, N, M)."""
         frame = self.frame
-        if self.paths.is_fractional:
+        if self.paths.is_fractional and frame.grid.waveform == "otfs":
             self.operator.cells[:, 0], self.operator.cells[:, 1] = x.real, x.imag
             symbols = scipy.fft.ifft(self.operator.forward(), norm="ortho")
             left: Array = self.data - waveform_of(frame.grid).to_cells(symbols)
@@ -143,11 +143,15 @@ def _check_paths(paths: PathTable, frame: Frame) -> None:
             )
 
 
-def check_arguments(y: ArrayLike, frame: Frame, channel: Channel) -> Array:
+def check_arguments(
+    y: ArrayLike, frame: Frame, channel: Channel, takes_ofdm: bool = False
+) -> Array:
     """Return y with an axis for the antennas, once it fits the frame and the channel."""
     book = _checks.instance("frame", frame, Frame).book
     if len(_checks.instance("channel", channel, Channel)) != book.n_users:
         raise ValueError(f"channel has {len(channel)} users, the codebook {book.n_users}")
+    if frame.grid.waveform == "ofdm" and not takes_ofdm:
+        raise ValueError("this method is for OTFS; detect OFDM with auto or one_tap")
     if frame.n_codewords == 0:
         raise ValueError("frame holds pilots alone; detect with the frame that carried the data")
     _check_paths(channel._merged, frame)
@@ -163,9 +167,15 @@ def check_arguments(y: ArrayLike, frame: Frame, channel: Channel) -> Array:
 
 
 def receive(
-    y: ArrayLike, frame: Frame, channel: Channel, noise_variance: float, threads: int = 1
+    y: ArrayLike,
+    frame: Frame,
+    channel: Channel,
+    noise_variance: float,
+    threads: int = 1,
+    *,
+    takes_ofdm: bool = False,
 ) -> Reception:
-    data = _without_pilots(check_arguments(y, frame, channel), frame, channel._merged)
+    data = _without_pilots(check_arguments(y, frame, channel, takes_ofdm), frame, channel._merged)
     book, paths, errors = frame.book, channel._merged, channel._error_variance
     amplitude = math.sqrt(paths.powers.sum()) or 1.0
     scale = 1 / (amplitude * math.sqrt(book.cell_energy))

@@ -78,7 +78,9 @@ def build_estimate(frame: Frame, table: PathTable, error_variance: Array, work: 
 
 
 def check_layout(frame: Frame, name: str, *layouts: str) -> None:
-    if _checks.instance("frame", frame, Frame).pilots is None:
+    if _checks.instance("frame", frame, Frame).grid.waveform == "ofdm":
+        raise ValueError(f"{name} is for OTFS; with OFDM, give a detector the true channel")
+    if frame.pilots is None:
         raise ValueError(f"frame has no pilots, which {name} needs; give pilots= to Frame")
     if frame.pilot_layout not in layouts:
         wanted = " or ".join(map(repr, layouts))

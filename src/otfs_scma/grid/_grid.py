@@ -1,4 +1,4 @@
-"""The grid's size and waveform, and OTFS modulation."""
+"""The grid's size and waveform, and modulation."""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -11,6 +11,7 @@ from otfs_scma.grid._waveform import Waveform
 
 PULSES = ("ideal", "rectangular")
 PREFIXES = ("frame", "symbol", "zero")
+WAVEFORMS = ("otfs", "ofdm")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Grid:
     rolloff : float
         With the rectangular pulse, a fractional delay samples a raised-cosine response of this
         roll-off, from 0 to 1. With 0 it is a sinc. Whole delays do not depend on it.
+    waveform : {"otfs", "ofdm"}
+        With OFDM the same cells are N symbols by M subcarriers, in the order of an FFT. Delays and
+        Dopplers keep their units.
 
     Examples
     --------
@@ -53,6 +57,7 @@ class Grid:
     prefix_length: int = 0
     subcarrier_spacing_hz: float = 15e3
     rolloff: float = 0.0
+    waveform: str = "otfs"
 
     def __post_init__(self) -> None:
         rows = _checks.integer("doppler_bins", self.doppler_bins, 1)
@@ -68,6 +73,7 @@ class Grid:
                 "subcarrier_spacing_hz", self.subcarrier_spacing_hz, 1e-9
             ),
             rolloff=_checks.real("rolloff", self.rolloff, 0, 1),
+            waveform=_checks.choice("waveform", self.waveform, WAVEFORMS),
         )
         if self.rolloff and self.pulse == "ideal":
             raise ValueError("rolloff has no effect with the ideal pulse; set pulse='rectangular'")
@@ -79,8 +85,10 @@ class Grid:
 
     @property
     def _waveform(self) -> Waveform:
-        is_ideal = self.pulse == "ideal"
-        return Waveform(self.shape, is_ideal, self.prefix, self.prefix_length, self.rolloff)
+        is_ideal, is_ofdm = self.pulse == "ideal", self.waveform == "ofdm"
+        return Waveform(
+            self.shape, is_ideal, self.prefix, self.prefix_length, self.rolloff, is_ofdm
+        )
 
     @property
     def n_samples(self) -> int:
@@ -102,6 +110,7 @@ class Grid:
         r"""Turn grids, shape (..., N, M), into time samples, shape (..., `n_samples`).
 
         Before prefixes are added, :math:`s[nM + l] = N^{-1/2} \sum_k x[k, l] e^{j 2 \pi nk / N}`.
+        With OFDM it is :math:`M^{-1/2} \sum_m x[n, m] e^{j 2 \pi ml / M}`.
 
         Examples
         --------

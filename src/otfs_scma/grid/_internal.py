@@ -1,7 +1,7 @@
 """What later layers may use of this one, beyond its public names."""
 
 from otfs_scma.grid._frame import GUARDS, SCHEMES
-from otfs_scma.grid._grid import PREFIXES, PULSES, Grid
+from otfs_scma.grid._grid import PREFIXES, PULSES, WAVEFORMS, Grid
 from otfs_scma.grid._sizing import (
     Load,
     PilotPlan,
@@ -17,6 +17,7 @@ __all__ = [
     "PREFIXES",
     "PULSES",
     "SCHEMES",
+    "WAVEFORMS",
     "Load",
     "PilotPlan",
     "Sizing",

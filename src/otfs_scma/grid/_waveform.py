@@ -30,6 +30,7 @@ class Waveform(NamedTuple):
     prefix: str
     prefix_length: int
     rolloff: float
+    is_ofdm: bool = False
 
     @property
     def symbol_samples(self) -> int:
@@ -46,11 +47,11 @@ class Waveform(NamedTuple):
         return "symbol" if self.is_ideal else self.prefix
 
     def to_symbols(self, cells: Array) -> Array:
-        symbols: Array = scipy.fft.ifft(cells, axis=-2, norm="ortho")
+        symbols: Array = scipy.fft.ifft(cells, axis=-1 if self.is_ofdm else -2, norm="ortho")
         return symbols
 
     def to_cells(self, symbols: Array) -> Array:
-        cells: Array = scipy.fft.fft(symbols, axis=-2, norm="ortho")
+        cells: Array = scipy.fft.fft(symbols, axis=-1 if self.is_ofdm else -2, norm="ortho")
         return cells
 
     def add_prefix(self, symbols: Array) -> Array:

@@ -1,5 +1,6 @@
 """One command for each of the paper's results."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from otfs_scma import _checks, _files, plots, simulation
+from otfs_scma.detectors import DetectionWarning
 from otfs_scma.estimators import LeakageWarning
 from otfs_scma.paper import _sweeps, _tables
 from otfs_scma.simulation._internal import as_csv
@@ -82,7 +84,7 @@ def reproduce(
     out : path-like
         A folder.
     quick : bool
-        Run a twenty-fifth of the frames.
+        Run a twenty-fifth of the frames. The plot's title says so.
     seed : int
         Of the channels, bits and noise.
     workers, progress
@@ -104,9 +106,16 @@ def reproduce(
     files = tuple(folder / f"{name}.{ending}" for ending in ("csv", "png", "pdf"))
     if isinstance(recipe, _Sweep):
         counts = folder / ("quick-counts" if quick else "counts") / (recipe.counts_of or name)
-        # Some curves use pilots that are too short, on purpose. Their failure is the result.
+        # Some curves use pilots that are too short, on purpose. Their failure is the result,
+        # and the table counts their unreliable frames.
         with warnings.catch_warnings(action="ignore", category=LeakageWarning):
+            warnings.simplefilter("ignore", DetectionWarning)
             scenario = recipe.scenario(_QUICK_EFFORT if quick else 1.0)
+            if quick:
+                title = (
+                    f"Quick run of {scenario.stop.max_frames} frames per point. {scenario.title}"
+                )
+                scenario = dataclasses.replace(scenario, title=title)
             results = simulation.run(
                 scenario, out=counts, seed=seed, workers=workers, progress=progress
             )

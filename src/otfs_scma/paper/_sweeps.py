@@ -20,6 +20,10 @@ _EVA_GRID = Grid(128, 512)
 _PAPER: dict[str, Any] = {"paths": 2, "max_doppler": 1, "pilot_length": 12}
 # Estimation sees only the 41 guard columns, so most of the 512 need not be simulated.
 _EVA_GUARD: dict[str, Any] = {"doppler_bins": 128, "delay_bins": 44, "max_delay": 20, "snr_db": 20}
+# The paper's experiments use the first; its Lemma 1 asks for the second.
+_BOTH_LENGTHS = (12, 16)
+# Every point runs the same frames, so that no curve rises because it met other draws.
+_BER_FRAMES = 1000
 _LENGTHS = (4, 8, 12, 16, 20, 24, 32, 40)
 
 
@@ -45,20 +49,27 @@ def _frames(full: int, effort: float) -> Stop:
     return exactly(max(round(full * effort), 4))
 
 
-def _until_errors(effort: float) -> Stop:
-    least = max(round(200 * effort), 8)
-    return Stop(frame_errors=least, min_frames=least, max_frames=round(1200 * effort))
-
-
 def _estimating(label: str, estimator: str, **settings: Any) -> Receiver:
     return Receiver(label, estimator=estimator, detector="none", settings=settings)
+
+
+def _algorithm_1(detector: str) -> list[Receiver]:
+    return [
+        Receiver(
+            f"Algorithm 1, L_p = {length}",
+            estimator="csc_sp",
+            detector=detector,
+            settings={"pilot_length": length},
+        )
+        for length in _BOTH_LENGTHS
+    ]
 
 
 def _baselines(detector: str) -> list[Receiver]:
     kinds = {"QAM-pilot": ("qam_pilot", "per-user"), "MSP": ("msp", "dedicated")}
     return [
         Receiver(
-            f"{name}, equal energy {'a cell' if energy == 'cell' else 'in total'}",
+            f"{name}, equal energy {'per cell' if energy == 'cell' else 'in total'}",
             estimator=estimator,
             detector=detector,
             settings={"pilot_layout": layout, "pilot_energy": energy},
@@ -69,28 +80,30 @@ def _baselines(detector: str) -> list[Receiver]:
 
 
 def ber(effort: float, *, pulse: str) -> Scenario:
-    extra = Receiver("adaptive + auto, SNR_p = 30 dB", settings={"pilot_snr_db": 30})
+    longer = Receiver(
+        "Algorithm 1, SNR_p = 40 dB, L_p = 16",
+        estimator="csc_sp",
+        detector="mpa",
+        settings={"pilot_length": 16},
+    )
     return Scenario(
-        title=f"32×32, J = 6, K = 4, P = 2, {pulse} pulse",
+        title=f"32×32, J = 6, K = 4, P = 2, L_p = 12, {pulse} pulse",
         **_PAPER,
         pulse=pulse,
         sweep={"snr_db": range(0, 21, 4)},
-        receivers=[*preset("paper").receivers, extra],
-        stop=_until_errors(effort),
+        receivers=[*preset("paper").receivers, longer],
+        stop=_frames(_BER_FRAMES, effort),
     )
 
 
 def ber_baselines(effort: float) -> Scenario:
-    ours = [
-        Receiver("perfect CSI", estimator="perfect"),
-        Receiver("Algorithm 1", estimator="csc_sp"),
-    ]
+    ours = [Receiver("perfect CSI", estimator="perfect"), *_algorithm_1("auto")]
     return Scenario(
         title="32×32, J = 6, K = 4, P = 2, SNR_p = 40 dB, detector auto",
         **_PAPER,
         sweep={"snr_db": range(0, 21, 4)},
-        receivers=[*ours, *_baselines("auto"), Receiver("adaptive")],
-        stop=_until_errors(effort),
+        receivers=[*ours, *_baselines("auto"), Receiver("adaptive, L_p = 12")],
+        stop=_frames(_BER_FRAMES, effort),
     )
 
 
@@ -168,7 +181,7 @@ def nmse_methods(effort: float) -> Scenario:
         sweep={"pilot_snr_db": range(10, 61, 10)},
         receivers=[
             _estimating("CRLB, shared pilots", "crlb"),
-            _estimating("Algorithm 1", "csc_sp"),
+            *_algorithm_1("none"),
             *_baselines("none"),
             _estimating(
                 "OMP, equal energy in total", "omp", pilot_layout="dedicated", pilot_energy="total"
@@ -229,16 +242,22 @@ def schemes(effort: float) -> Scenario:
             _perfect("Scheme-1, 32×32", doppler_bins=32, delay_bins=32),
             _perfect("Scheme-3 (ours), 32×32", doppler_bins=32, delay_bins=32, interleaver="taps"),
         ],
-        stop=_until_errors(effort),
+        stop=_frames(_BER_FRAMES, effort),
     )
 
 
 def oma(effort: float) -> Scenario:
+    # Each user's six cells of a column move from every sixth row to six rows in a run.
+    in_runs = np.arange(36 * 32).reshape(32, 6, 6).swapaxes(1, 2).ravel()
     return Scenario(
-        title="36×32, six users, 3 bit/s/Hz, P = 2, perfect CSI",
+        title="36×32, six users, 3 bit/s/Hz (8-QAM for OMA), P = 2, perfect CSI",
         doppler_bins=36,
         pilots="none",
         sweep={"ebn0_db": range(0, 21, 4)},
-        receivers=[_perfect("OTFS-SCMA"), _perfect("OTFS-OMA, 8-QAM", codebook="oma-6-8")],
-        stop=_until_errors(effort),
+        receivers=[
+            _perfect("OTFS-SCMA"),
+            _perfect("OTFS-OMA, adjacent rows", codebook="oma-6-8", interleaver=in_runs),
+            _perfect("OTFS-OMA, alternating rows", codebook="oma-6-8"),
+        ],
+        stop=_frames(_BER_FRAMES, effort),
     )

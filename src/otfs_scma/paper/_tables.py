@@ -42,7 +42,7 @@ def correlations() -> Table:
             }
             for low, high, count in zip(edges, edges[1:], counts, strict=False)
         ]
-    axes[-1].set_xlabel(r"Correlation of two columns (J = 6, $L_p$ = 20, $k_\nu$ = 16)")
+    axes[-1].set_xlabel(r"Correlation of two columns ($J$ = 6, $L_p$ = 20, $k_\nu$ = 16)")
     return rows, figure
 
 
@@ -90,6 +90,6 @@ def overhead() -> Table:
         )
         ax.bar_label(bars, [str(row["guard_cells"]) for row in own], fontsize="small")
     ax.set_xticks(range(len(cases)), [case.replace(", ", "\n") for case in cases])
-    ax.set(ylabel="Pilot and guard overhead (%)", title="128×512, J = 6; the numbers are $N_g$")
+    ax.set(ylabel="Pilot and guard overhead (%)", title="128×512, $J$ = 6; the numbers are $N_g$")
     ax.legend()
     return rows, figure

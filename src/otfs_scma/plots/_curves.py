@@ -1,12 +1,14 @@
 """Curves from the results of sweeps."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from otfs_scma import _checks
+from otfs_scma._types import Array
 from otfs_scma.metrics._internal import clustered_interval
 from otfs_scma.plots._style import legend, literal, panels, style
 from otfs_scma.simulation import Results, Row
@@ -22,7 +24,9 @@ METRICS = {
     "spectral_efficiency": "Effective spectral efficiency (bit/s/Hz)",
     "support_recovery": "Probability of exact support",
     "iterations": "Iterations for one sparse problem",
-    "multiplications": "Complex multiplications a frame",
+    "multiplications": "Complex multiplications per frame",
+    "missed_user_rate": "Share of active users missed",
+    "false_user_rate": "Share of silent users taken as active",
 }
 _AXES = {
     "snr_db": r"$\mathrm{SNR}_d$ (dB)",
@@ -31,7 +35,9 @@ _AXES = {
     "speed_kmh": "Speed (km/h)",
     "pilot_length": "Pilot length $L_p$ (cells)",
     "max_doppler": r"Largest Doppler $k_\nu$ (bins)",
-    "paths": "Paths a user, $P$",
+    "paths": "Paths per user, $P$",
+    "active_users": "Active users",
+    "antennas": "Receive antennas",
 }
 _RATES = ("ber", "ser")
 
@@ -51,7 +57,8 @@ def _band(row: Row, metric: str) -> tuple[float, float]:
 class _Chart:
     """The curves of one or more results, with a style for each that is the same in every panel."""
 
-    def __init__(self, results: Results | Sequence[Results]) -> None:
+    def __init__(self, results: Results | Sequence[Results], bands: bool) -> None:
+        self.bands = _checks.flag("bands", bands)
         runs = list(results) if isinstance(results, Sequence) else [results]
         axes = {
             next(iter(_checks.instance("results", run, Results).scenario.sweep), "snr_db")
@@ -60,6 +67,7 @@ class _Chart:
         if len(axes) != 1:
             raise ValueError(f"results must share one x axis, got {sorted(axes)}")
         self.axis, self.title = axes.pop(), runs[0].scenario.title if len(runs) == 1 else ""
+        self.scenarios = [run.scenario for run in runs]
         names = [name for run in runs for name in run.curves]
         self.curves = [
             (f"{name} [{number}]" if names.count(name) > 1 else name, rows)
@@ -71,6 +79,7 @@ class _Chart:
             list(dict.fromkeys(values)) if any(isinstance(v, str) for v in values) else []
         )
         self.handles: dict[int, tuple[Any, str]] = {}
+        self._clean: Counter[float] = Counter()
 
     def _value(self, row: Row) -> Any:
         return row.swept.get(self.axis, row.snr_db)
@@ -83,6 +92,41 @@ class _Chart:
     def has(self, metric: str) -> bool:
         return any(math.isfinite(getattr(row, metric)) for _, rows in self.curves for row in rows)
 
+    @property
+    def moves_nmse(self) -> bool:
+        """At a fixed SNR_p, the data's SNR moves an estimate only where data enters it."""
+        if self.axis not in ("snr_db", "ebn0_db"):
+            return True
+        return any(
+            receiver.receiver is not None or s._settings(point, receiver).fractional_delay
+            for s in self.scenarios
+            for point in (s.points[0], s.points[-1])
+            for receiver in s.receivers
+        )
+
+    def _draw_intervals(self, ax: "Axes", index: int, rows: Sequence[Row], metric: str) -> None:
+        """Bars, unlike shaded bands, keep their colours where they overlap."""
+        shown = [row for row in rows if metric not in _RATES or getattr(row, metric)]
+        places = [self._x(row) for _, own in self.curves for row in own]
+        # Each curve's bars stand a little aside from the others'.
+        aside = (index - (len(self.curves) - 1) / 2) * 0.004 * max(np.ptp(places), 1)
+        low, high = np.reshape([_band(row, metric) for row in shown], (-1, 2)).T
+        dashes: Any = [":" if row.weak_interval and metric == "ber" else "-" for row in shown]
+        look = {"color": style(index)["color"], "alpha": 0.6, "linewidth": 1}
+        ax.vlines([self._x(r) + aside for r in shown], low, high, linestyles=dashes or "-", **look)
+        if metric == "ber" and any(row.weak_interval for row in shown):
+            (mark,) = ax.plot([], [], ":", color="grey", linewidth=1)
+            mark.remove()
+            self.handles[len(self.curves)] = mark, "95% interval from few bad frames"
+
+    def _mark_clean_points(self, ax: "Axes", index: int, places: Array) -> None:
+        """A logarithmic axis has no zero, so these stand on its lower edge, stacked by curve."""
+        heights = [0.02 + 0.03 * self._clean[x] for x in places]
+        self._clean.update(places.tolist())
+        edge: dict[str, Any] = {"linestyle": "none", "transform": ax.get_xaxis_transform()}
+        ax.plot(places, heights, marker="v", color=style(index)["color"], **edge)
+        self.handles[len(self.curves) + 1] = ax.plot([], [], "v", color="grey")[0], "no errors seen"
+
     def _draw_curve(self, ax: "Axes", index: int, metric: str) -> list[float]:
         """Draw one curve, and return the values that it shows."""
         name, rows = self.curves[index]
@@ -90,25 +134,15 @@ class _Chart:
         if not rows:
             return []
         x, y = np.array([(self._x(row), getattr(row, metric)) for row in rows]).T
-        low, high = np.array([_band(row, metric) for row in rows]).T
         look, clean = style(index), (y == 0) & (metric in _RATES)
-        y[clean] = low[clean] = np.nan
+        y[clean] = np.nan
         if self.categories:
             look["linestyle"] = "none"
         self.handles[index] = ax.plot(x, y, **look)[0], name
-        if self.categories or len(rows) == 1:
-            ax.vlines(x, low, high, color=look["color"], alpha=0.3, linewidth=4)
-        else:
-            ax.fill_between(x, low, high, color=look["color"], alpha=0.12, linewidth=0)
+        if self.bands:
+            self._draw_intervals(ax, index, rows, metric)
         if clean.any():
-            # A logarithmic axis has no zero, so these points sit on its lower edge.
-            edge: dict[str, Any] = {
-                "marker": "v",
-                "linestyle": "none",
-                "transform": ax.get_xaxis_transform(),
-            }
-            ax.plot(x[clean], np.full(clean.sum(), 0.02), color=look["color"], **edge)
-            self.handles[len(self.curves)] = ax.plot([], [], "v", color="grey")[0], "no errors seen"
+            self._mark_clean_points(ax, index, x[clean])
         return [float(value) for value in y if math.isfinite(value)]
 
     def draw(self, ax: "Axes", metric: str) -> None:
@@ -118,7 +152,9 @@ class _Chart:
             for value in self._draw_curve(ax, index, metric)
         ]
         if metric in _RATES:
-            ax.set_ylim(min(shown, default=1e-5) / 4, min(max(shown, default=1) * 3, 1))
+            low, high = min(shown, default=1e-5) / 3, min(max(shown, default=1) * 3, 1)
+            # Leave the stacked marks a strip of their own.
+            ax.set_ylim(low * (low / high) ** (0.04 * max(self._clean.values(), default=0)), high)
         if metric in (*_RATES, "multiplications"):
             ax.set_yscale("log")
         positions = sorted({self._x(row) for _, rows in self.curves for row in rows})
@@ -143,7 +179,7 @@ class _Chart:
 
     def figure(self, metrics: Sequence[str]) -> "Figure":
         columns = 2 * len(metrics)
-        height = 4.3 + 0.2 * math.ceil((len(self.curves) + 1) / columns)
+        height = 4.3 + 0.2 * math.ceil((len(self.curves) + 2) / columns)
         figure, axes = panels(1, len(metrics), (6.4 if len(metrics) == 1 else 11, height))
         for ax, metric in zip(axes, metrics, strict=True):
             self.draw(ax, metric)
@@ -154,20 +190,28 @@ class _Chart:
 
 
 def curves(
-    results: Results | Sequence[Results], *, metric: str = "ber", ax: "Axes | None" = None
+    results: Results | Sequence[Results],
+    *,
+    metric: str = "ber",
+    ax: "Axes | None" = None,
+    bands: bool = True,
 ) -> "Figure":
-    """Plot one metric against the first swept setting, with 95% confidence bands.
+    """Plot one metric against the first swept setting, with 95% confidence intervals.
 
     A point with no errors is a triangle on the lower edge; its bound is the row's ``ber_high``.
+    A dotted bar is a ``weak_interval``.
 
     Parameters
     ----------
     results : Results, or a sequence of them
     metric : str
-        "ber", "ser", "nmse_db", "spectral_efficiency", "support_recovery", "iterations" or
-        "multiplications". The second and the last two have no band.
+        "ber", "ser", "nmse_db", "spectral_efficiency", "support_recovery", "iterations",
+        "multiplications", "missed_user_rate" or "false_user_rate". The second and the last four
+        have no interval.
     ax : matplotlib.axes.Axes, optional
         Where to draw, in place of a new figure.
+    bands : bool
+        Whether to draw the intervals.
 
     Examples
     --------
@@ -175,7 +219,7 @@ def curves(
     >>> plots.curves(results, metric="nmse_db").axes[0].get_ylabel()
     'NMSE (dB)'
     """
-    chart, metric = _Chart(results), _checks.choice("metric", metric, METRICS)
+    chart, metric = _Chart(results, bands), _checks.choice("metric", metric, METRICS)
     if chart.curves and not any(
         not math.isnan(getattr(r, metric)) for _, rows in chart.curves for r in rows
     ):
@@ -189,18 +233,21 @@ def curves(
     return root
 
 
-def summary(results: Results | Sequence[Results]) -> "Figure":
-    """Plot BER and, beside it, NMSE where any channel was estimated. This is ``ber.png``.
+def summary(results: Results | Sequence[Results], *, bands: bool = True) -> "Figure":
+    """Plot BER and, beside it, NMSE where that depends on the x axis. This is ``ber.png``.
 
     Parameters
     ----------
     results : Results, or a sequence of them
+    bands : bool
+        Whether to draw the 95% confidence intervals.
 
     Examples
     --------
-    >>> results = simulation.run(simulation.Scenario(sweep={"snr_db": [4, 8]}), frames=2, workers=1)
-    >>> len(plots.summary(results).axes)
+    >>> scenario = simulation.Scenario(snr_db=8, sweep={"pilot_snr_db": [10, 20]})
+    >>> len(plots.summary(simulation.run(scenario, frames=2, workers=1)).axes)
     2
     """
-    chart = _Chart(results)
-    return chart.figure([metric for metric in ("ber", "nmse_db") if chart.has(metric)] or ["ber"])
+    chart = _Chart(results, bands)
+    metrics = [metric for metric in ("ber", "nmse_db") if chart.has(metric)] or ["ber"]
+    return chart.figure(metrics if chart.moves_nmse else metrics[:1])

@@ -1,7 +1,9 @@
 """What all figures share: styles that survive greyscale, literal text, and saving."""
 
+import functools
 import io
 import os
+import re
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,6 +21,18 @@ _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#
 _ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg")
 _MARKERS = "os^DP*Xhp<>"
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_SYMBOLS = {
+    **dict.fromkeys(("SNR_d", "snr_db"), r"$\mathrm{SNR}_d$"),
+    **dict.fromkeys(("SNR_p", "pilot_snr_db"), r"$\mathrm{SNR}_p$"),
+    **dict.fromkeys(("Eb/N0", "ebn0_db"), "$E_b/N_0$"),
+    **dict.fromkeys(("L_p", "pilot_length"), "$L_p$"),
+    **dict.fromkeys(("k_ν", "max_doppler"), r"$k_\nu$"),
+    **dict.fromkeys(("l_τ", "max_delay"), r"$l_\tau$"),
+    **{letter: f"${letter}$" for letter in "AJKNMP"},
+}
+# A single letter is a symbol only before an equals sign.
+_WORDS = "|".join(symbol for symbol in _SYMBOLS if len(symbol) > 1)
+_SYMBOL = re.compile(rf"(?<![\w\\-])({_WORDS}|[AJKNMP](?= =))(?!\w)")
 
 
 def style(index: int) -> dict[str, Any]:
@@ -31,6 +45,16 @@ def style(index: int) -> dict[str, Any]:
     }
 
 
+def _close_when_shown(figure: "Figure") -> str | None:
+    """A notebook shows a cell's value, and then every figure that is still open."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+    html: str | None = getattr(type(figure), "_repr_html_")(figure)  # noqa: B009
+    return html
+
+
 def panels(
     rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple["Figure", list["Axes"]]:
@@ -39,12 +63,19 @@ def panels(
     figure, axes = plt.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
     )
+    setattr(figure, "_repr_html_", functools.partial(_close_when_shown, figure))  # noqa: B010
     return figure, list(axes.ravel())
 
 
 def literal(text: str, width: int = 60) -> str:
-    """Keep a user's text from being read as mathematics, and from running off the figure."""
-    return "\n".join(textwrap.wrap(printable(text), width)).replace("$", r"\$")
+    """Keep a user's text from being read as mathematics, and from running off the figure.
+
+    Only the field's own symbols are typeset, as they are on the axes.
+    """
+    # An equation is not broken across lines.
+    joined = re.sub(r" (=|dB\b)( ?)", lambda m: m[0].replace(" ", "\0"), printable(text))
+    plain = "\n".join(textwrap.wrap(joined, width)).replace("\0", " ").replace("$", r"\$")
+    return _SYMBOL.sub(lambda match: _SYMBOLS[match[0]], plain)
 
 
 def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> Any:

@@ -85,13 +85,14 @@ def data_aided(
     to_cell = book.codeword_energy / book.n_resources * book.n_users / model.n_senders
     to_cell /= len(sounding.received.y)
     series, shape = tap_series(fitted.paths, model, 0), (*frame.cells.shape[:2], book.alphabet_size)
+    is_settled = False
     for done in range(1, limit + 1):
         # Only the last round's verdict is of interest.
         with quietly():
             detection = detector(y, frame, sounding.as_estimate(fitted), noise_variance)
         if detection.posteriors is None or detection.posteriors.shape != shape:
             raise ValueError(f"data_aided needs a detector that gives posteriors of shape {shape}")
-        if done == limit:
+        if done == limit or is_settled:
             break
         missed = float(fitted.errors.sum()) * to_cell
         data, left = data_evidence(
@@ -105,8 +106,7 @@ def data_aided(
         # What the step did not explain of the data's residual is still missing from the estimate.
         remaining = min(left - noise - change, missed) / to_cell / model.n_senders
         fitted = fresh._replace(errors=np.maximum(fresh.errors, remaining))
-        if change < _SETTLED * noise:
-            break
+        is_settled = change < _SETTLED * noise
     if not getattr(detection, "reliable", True):
         warn_unreliable(stacklevel=3)
     return Decoded(sounding.as_estimate(fitted), detection, done)

@@ -1,14 +1,17 @@
 """Scenarios, Monte Carlo sweeps and stored results."""
 
-from otfs_scma.simulation._presets import preset, preset_names
-from otfs_scma.simulation._receiver import Receiver
-from otfs_scma.simulation._results import Results, Row
-from otfs_scma.simulation._run import FrameError, Interrupted, run
-from otfs_scma.simulation._scenario import Scenario
-from otfs_scma.simulation._stop import Stop
-from otfs_scma.simulation._store import load_results, merge
-from otfs_scma.simulation._toml import format_scenario, load_scenario
-from otfs_scma.simulation._trial import Trial, replay
+from otfs_scma.simulation._frames.trial import Trial, replay
+from otfs_scma.simulation._scenarios.presets import preset, preset_names
+from otfs_scma.simulation._scenarios.receiver import Receiver
+from otfs_scma.simulation._scenarios.scenario import Scenario
+from otfs_scma.simulation._scenarios.stop import Stop
+from otfs_scma.simulation._scenarios.toml import format_scenario, load_scenario
+from otfs_scma.simulation._scheduling.errors import FrameError, Interrupted
+from otfs_scma.simulation._scheduling.run import run
+from otfs_scma.simulation._storage.joining import merge
+from otfs_scma.simulation._storage.results import Results
+from otfs_scma.simulation._storage.rows import Row
+from otfs_scma.simulation._storage.store import load_results
 
 __all__ = [
     "FrameError",

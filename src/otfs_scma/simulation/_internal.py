@@ -1,7 +1,15 @@
 """What later layers may use of this one, beyond its public names."""
 
-from otfs_scma.simulation._export import as_csv, printable
-from otfs_scma.simulation._settings import names_file
-from otfs_scma.simulation._stop import exactly
+from otfs_scma.simulation._scenarios.settings import LIST_SETTINGS, SETTINGS, known_keys, names_file
+from otfs_scma.simulation._scenarios.stop import exactly
+from otfs_scma.simulation._storage.export import as_csv, printable
 
-__all__ = ["as_csv", "exactly", "names_file", "printable"]
+__all__ = [
+    "LIST_SETTINGS",
+    "SETTINGS",
+    "as_csv",
+    "exactly",
+    "known_keys",
+    "names_file",
+    "printable",
+]

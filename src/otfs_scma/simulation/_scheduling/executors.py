@@ -3,14 +3,22 @@
 import contextlib
 import os
 import signal
+import uuid
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 
 from otfs_scma import _checks
-from otfs_scma.simulation._tally import Batch
-from otfs_scma.simulation._worker import Failure, Notes, Task, simulate_apart, start_local_worker
+from otfs_scma.simulation._scheduling.worker import (
+    Counts,
+    Failure,
+    Notes,
+    Point,
+    Request,
+    simulate_apart,
+    start_local_worker,
+)
 
-Outcome = Future[tuple[Batch | Failure, Notes]]
+Outcome = Future[tuple[Counts | Failure, Notes]]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MOST_LOCAL_WORKERS, _MOST_WORKERS = 512, 100_000
 
@@ -32,15 +40,15 @@ class InProcess:
     can_restart = False
 
     def window(self) -> int:
-        """How many batches to have under way."""
+        """How many batches to have under way, which is 0 without workers."""
         return 1
 
-    def pack(self, task: Task) -> Task | bytes:
-        return task
+    def pack(self, point: Point) -> Point | bytes:
+        return point
 
-    def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
+    def submit(self, packed: Point | bytes, request: Request) -> Outcome:
         outcome: Outcome = Future()
-        outcome.set_result(simulate_apart(packed, start, stop, os.getpid()))
+        outcome.set_result(simulate_apart(packed, request, os.getpid()))
         return outcome
 
     def close(self) -> None:
@@ -54,23 +62,26 @@ class OnExecutor(InProcess):
     def window(self) -> int:
         # Executors do not say how large they are, and a Dask cluster grows as its jobs start.
         client = getattr(self._executor, "_client", None)
+        present = sum(client.nthreads().values()) if client else os.cpu_count() or 1
         size = self._workers or getattr(self._executor, "_max_workers", None)
-        return 2 * (size or (sum(client.nthreads().values()) if client else os.cpu_count()) or 1)
+        return 2 * (size or present) if present else 0
 
-    def pack(self, task: Task) -> bytes:
+    def pack(self, point: Point) -> bytes:
         import cloudpickle
 
         try:
-            return bytes(cloudpickle.dumps(task))
+            return bytes(cloudpickle.dumps(point))
         except Exception as error:
             raise ValueError(
                 f"a callable of the scenario cannot be sent to workers ({error}); use workers=1"
             ) from error
 
-    def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
+    def submit(self, packed: Point | bytes, request: Request) -> Outcome:
         assert self._executor is not None
         try:
-            return self._executor.submit(simulate_apart, packed, start, stop, os.getpid())
+            return self._executor.submit(
+                simulate_apart, packed, request, os.getpid(), uuid.uuid4().hex
+            )
         except BrokenExecutor as error:
             outcome: Outcome = Future()
             outcome.set_exception(error)
@@ -82,7 +93,7 @@ class LocalProcesses(OnExecutor):
 
     can_restart = True
 
-    def submit(self, packed: Task | bytes, start: int, stop: int) -> Outcome:
+    def submit(self, packed: Point | bytes, request: Request) -> Outcome:
         import loky
 
         with _holding_interrupts():
@@ -92,7 +103,7 @@ class LocalProcesses(OnExecutor):
                 initargs=(os.getpid(),),
                 env=dict.fromkeys(_THREAD_VARIABLES, "1"),
             )
-            return super().submit(packed, start, stop)
+            return super().submit(packed, request)
 
     def close(self) -> None:
         executor, self._executor = self._executor, None

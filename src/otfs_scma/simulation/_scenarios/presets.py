@@ -1,12 +1,13 @@
 """Ready scenarios."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from otfs_scma import _checks
-from otfs_scma.simulation._receiver import Receiver
-from otfs_scma.simulation._scenario import Scenario
-from otfs_scma.simulation._stop import Stop, exactly
+from otfs_scma.simulation._scenarios.receiver import Receiver
+from otfs_scma.simulation._scenarios.scenario import Scenario
+from otfs_scma.simulation._scenarios.stop import exactly
 
 EVA: dict[str, Any] = {
     "doppler_bins": 128,
@@ -29,13 +30,18 @@ def _paper() -> Scenario:
         for snr in (30, 35, 40)
     ]
     return Scenario(
-        title="The paper's uplink: 32×32, J = 6, K = 4, P = 2",
+        title="The paper's uplink: 32×32, J = 6, K = 4, P = 2, L_p = 12",
         paths=2,
         max_doppler=1,
         pilot_length=12,
         sweep={"snr_db": range(0, 21, 4)},
-        receivers=[Receiver("perfect CSI", estimator="perfect", detector="mpa"), *estimated],
-        stop=Stop(frame_errors=150, min_frames=100, max_frames=600),
+        receivers=[
+            Receiver("perfect CSI", estimator="perfect", detector="mpa"),
+            *estimated,
+            Receiver("adaptive, SNR_p = 30 dB", detector="mpa", settings={"pilot_snr_db": 30}),
+        ],
+        # With the same frames at every point, no curve rises because it met other draws.
+        stop=exactly(400),
     )
 
 
@@ -87,7 +93,49 @@ def _downlink() -> Scenario:
             Receiver("LMMSE + MPA, QAM pilot", estimator="qam_pilot", detector="lmmse_mpa"),
             Receiver("joint (auto), QAM pilot", estimator="qam_pilot"),
         ],
-        stop=Stop(frame_errors=60, min_frames=60, max_frames=200),
+        stop=exactly(100),
+    )
+
+
+def _ofdm() -> Scenario:
+    ofdm = {"waveform": "ofdm"}
+    return Scenario(
+        title="OTFS against OFDM: true EVA, 500 km/h, 64×128, J = 6, K = 4, perfect CSI",
+        doppler_bins=64,
+        delay_bins=128,
+        pulse="rectangular",
+        prefix="symbol",
+        prefix_length=9,
+        pilots="none",
+        channel="EVA",
+        speed_kmh=500,
+        fractional_delay=True,
+        fractional_doppler=True,
+        sweep={"snr_db": range(0, 25, 4)},
+        receivers=[
+            Receiver("OFDM, one tap", detector="one_tap", settings=ofdm),
+            Receiver("OFDM, interference cancelled", estimator="perfect", settings=ofdm),
+            Receiver("OTFS", estimator="perfect"),
+        ],
+        stop=exactly(20),
+    )
+
+
+def _scma() -> Scenario:
+    books = {"awgn": "deka-awgn", "rayleigh": "deka-rayleigh"}
+    return Scenario(
+        title="Plain SCMA, J = 6, K = 4, A = 4, with the codebooks of Deka et al.",
+        waveform="none",
+        doppler_bins=128,
+        delay_bins=512,
+        sweep={"ebn0_db": range(2, 21, 2)},
+        receivers=[
+            Receiver(
+                label, detector="scma_mpa", settings={"channel": name, "codebook": books[name]}
+            )
+            for name, label in (("awgn", "AWGN"), ("rayleigh", "Rayleigh fading"))
+        ],
+        stop=replace(exactly(40), target_ber=1e-5),
     )
 
 
@@ -97,6 +145,8 @@ _PRESETS: dict[str, Callable[[], Scenario]] = {
     "eva-fractional": lambda: _eva(True),
     "downlink": _downlink,
     "eva-true": _eva_true,
+    "ofdm": _ofdm,
+    "scma": _scma,
 }
 
 
@@ -106,7 +156,7 @@ def preset_names() -> tuple[str, ...]:
     Examples
     --------
     >>> simulation.preset_names()
-    ('paper', 'eva', 'eva-fractional', 'downlink', 'eva-true')
+    ('paper', 'eva', 'eva-fractional', 'downlink', 'eva-true', 'ofdm', 'scma')
     """
     return tuple(_PRESETS)
 

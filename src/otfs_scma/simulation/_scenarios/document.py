@@ -8,37 +8,57 @@ from typing import Any
 import numpy as np
 
 from otfs_scma import _files
+from otfs_scma.channels import PathSet
+from otfs_scma.channels._internal import PATHS_FORMAT
 from otfs_scma.codebooks import Codebook
 from otfs_scma.codebooks._internal import from_document as codebook_from_document
 from otfs_scma.codebooks._internal import to_document as codebook_to_document
-from otfs_scma.estimators import LeakageWarning
-from otfs_scma.simulation._identity import StoredCallable, identify
-from otfs_scma.simulation._receiver import Receiver
-from otfs_scma.simulation._scenario import Scenario
-from otfs_scma.simulation._settings import SETTINGS, known_keys
-from otfs_scma.simulation._stop import Stop
+from otfs_scma.simulation._scenarios.identity import StoredCallable, identify
+from otfs_scma.simulation._scenarios.receiver import Receiver
+from otfs_scma.simulation._scenarios.scenario import Scenario
+from otfs_scma.simulation._scenarios.settings import SETTINGS, known_keys
+from otfs_scma.simulation._scenarios.stop import Stop
 
 VERSION = 1
+# Each callable, by its id, with what was found of it.
+Identities = dict[int, tuple[Any, StoredCallable]]
 
 
 def field_names(kind: type) -> list[str]:
     return [item.name for item in dataclasses.fields(kind)]
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, identities: Identities) -> Any:
+    """Each callable is identified once, as it may change its own state while it runs."""
     if isinstance(value, Codebook):
         return codebook_to_document(value)
+    if isinstance(value, PathSet):
+        return value._to_document()
     if callable(value):
-        return {"callable": dataclasses.asdict(identify(value))}
+        if id(value) not in identities:
+            identities[id(value)] = value, identify(value)
+        found = identities[id(value)][1]
+        return {"callable": {"name": found.name, "digest": found.digest}}
     if isinstance(value, Scenario | Receiver | Stop):
-        return {name: plain(getattr(value, name)) for name in field_names(type(value))}
+        return {name: plain(getattr(value, name), identities) for name in field_names(type(value))}
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: plain(item, identities) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
+        return [plain(item, identities) for item in value]
     if isinstance(value, complex):
         return {"re": value.real, "im": value.imag}
     return value.item() if isinstance(value, np.generic) else value
+
+
+def essence(data: Any) -> Any:
+    """Drop from plain data what no count depends on: names, and the order of keys."""
+    if isinstance(data, dict) and "citation" in data:
+        return data["re"], data["im"]
+    if isinstance(data, dict) and data.get("format") == PATHS_FORMAT:
+        return data["columns"]
+    if isinstance(data, dict):
+        return sorted((key, essence(item)) for key, item in data.items())
+    return [essence(item) for item in data] if isinstance(data, list) else data
 
 
 def _revived(value: Any) -> Any:
@@ -48,6 +68,8 @@ def _revived(value: Any) -> Any:
         return value
     if value.get("format") == "otfs-scma codebook":
         return codebook_from_document(value)
+    if value.get("format") == PATHS_FORMAT:
+        return PathSet._from_document(value)
     if value.keys() == {"re", "im"}:
         return complex(value["re"], value["im"])
     if value.keys() == {"callable"}:
@@ -55,8 +77,8 @@ def _revived(value: Any) -> Any:
     return {key: _revived(item) for key, item in value.items()}
 
 
-def to_document(scenario: Scenario) -> dict[str, Any]:
-    return {"version": VERSION, **plain(scenario)}
+def to_document(scenario: Scenario, identities: Identities) -> dict[str, Any]:
+    return {"version": VERSION, **plain(scenario, identities)}
 
 
 def _table(where: str, given: Any, kind: type) -> dict[str, Any]:
@@ -111,12 +133,14 @@ def _layouts(scenario: Scenario) -> list[tuple[Any, ...]]:
 def from_results(document: Any) -> Scenario:
     """Return the scenario that stored counts came from.
 
-    Release 0.1.0, which knew no `pilot_groups`, always took the default length from Lemma 1.
+    Release 0.1.0, which knew no `pilot_groups`, always took the default length from Lemma 1,
+    and gave each point its own draws.
     """
-    with warnings.catch_warnings(action="ignore", category=LeakageWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        if not isinstance(document, dict) or "pilot_groups" in document:
+            return from_document(document)
+        document = document | {"independent_points": True}
         scenario = from_document(document)
-        if "pilot_groups" in document:
-            return scenario
 
         def lemma(table: Mapping[str, Any]) -> dict[str, Any]:
             is_default = table.get("pilot_length", 0) is None
@@ -128,25 +152,3 @@ def from_results(document: Any) -> Scenario:
         receivers = [r | {"settings": lemma(r["settings"])} for r in document["receivers"]]
         as_run = from_document(lemma(document) | {"sweep": sweep, "receivers": receivers})
         return scenario if _layouts(as_run) == _layouts(scenario) else as_run
-
-
-def differences(first: Scenario, second: Scenario) -> list[str]:
-    """Name the fields that keep two scenarios' counts from being added."""
-
-    def essence(value: Any) -> Any:
-        if isinstance(value, dict) and "citation" in value:
-            return value["re"], value["im"]
-        if isinstance(value, dict):
-            return sorted((key, essence(item)) for key, item in value.items())
-        return [essence(item) for item in value] if isinstance(value, list) else value
-
-    ours, theirs = plain(first), plain(second)
-    # The order of a sweep's keys numbers the points, and so picks their seeds.
-    ours["sweep"], theirs["sweep"] = (
-        [list(item) for item in d["sweep"].items()] for d in (ours, theirs)
-    )
-    return [
-        name
-        for name in ours
-        if name not in ("stop", "title") and essence(ours[name]) != essence(theirs[name])
-    ]

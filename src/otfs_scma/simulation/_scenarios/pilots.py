@@ -11,7 +11,7 @@ from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid._internal import PilotPlan, Sizing, learned_for
 from otfs_scma.pilots._internal import pattern
-from otfs_scma.simulation._settings import Settings
+from otfs_scma.simulation._scenarios.settings import Settings
 
 
 @functools.lru_cache(maxsize=256)

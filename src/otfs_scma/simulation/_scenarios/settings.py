@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from otfs_scma import _checks, _limits, codebooks
-from otfs_scma.channels import Channel
+from otfs_scma.channels import Channel, PathSet, load_paths
 from otfs_scma.channels._internal import PROFILES
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Grid
-from otfs_scma.grid._internal import GUARDS, PREFIXES, PULSES, SCHEMES
+from otfs_scma.grid._internal import GUARDS, PREFIXES, PULSES, SCHEMES, WAVEFORMS
 
 ChannelModel = Callable[[int, Grid, np.random.Generator], Channel]
 Check = Callable[[str, Any], Any]
@@ -109,10 +109,18 @@ def _codebook(name: str, value: Any) -> Codebook:
     return codebooks.load(value) if names_file(value) else codebooks.get(value)
 
 
-def _channel(name: str, value: Any) -> str | ChannelModel:
-    return (
-        value if callable(value) else _checks.choice(name, value, ("rayleigh", "awgn", *PROFILES))
-    )
+def _channel(name: str, value: Any) -> str | PathSet | ChannelModel:
+    if isinstance(value, Mapping):
+        options = known_keys(name, value, ("file", "padding", "first_delay", "path_loss"))
+        return load_paths(
+            _checks.instance("channel's file", options.pop("file", None), str), **options
+        )
+    if names_file(value):
+        return load_paths(value)
+    if callable(value) or isinstance(value, PathSet):
+        model: PathSet | ChannelModel = value
+        return model
+    return _checks.choice(name, value, ("rayleigh", "awgn", *PROFILES))
 
 
 def _pilots(name: str, value: Any) -> str | tuple[tuple[complex, ...], ...]:
@@ -142,6 +150,9 @@ class Settings:
     """What a sweep or a receiver may vary. `Scenario` documents each setting."""
 
     link: str = _setting("uplink", _one_of("uplink", "downlink"), "uplink or downlink")
+    waveform: str = _setting(
+        "otfs", _one_of(*WAVEFORMS, "none"), "otfs, ofdm, or none for plain SCMA"
+    )
     doppler_bins: int = _setting(32, _whole(1), "N")
     delay_bins: int = _setting(32, _whole(1), "M")
     pulse: str = _setting("ideal", _one_of(*PULSES), "ideal or rectangular")
@@ -175,8 +186,8 @@ class Settings:
     pilot_energy: str = _setting(
         "cell", _one_of("cell", "total"), "other layouts equal shared pilots per cell or in total"
     )
-    channel: str | ChannelModel = _setting(
-        "rayleigh", _channel, "rayleigh, awgn, EPA, EVA, ETU, TDL-A to E"
+    channel: str | os.PathLike[str] | Mapping[str, Any] | PathSet | ChannelModel = _setting(
+        "rayleigh", _channel, "rayleigh, awgn, EPA, EVA, ETU, TDL-A to E, or a file of paths"
     )
     paths: int | None = _setting(
         None, _whole(1, 4096), "rayleigh: on delays 0, 1, ...; by default 2", 2
@@ -204,12 +215,17 @@ class Settings:
     user_power_db: Sequence[float] | None = _setting(
         None, _list_of(_checks.decibels), "a gain for each user", [0, 0, 0, -3, -3, -3]
     )
+    active_users: int | None = _setting(
+        None, _whole(1, _limits.USERS), "how many send, drawn for each frame; by default all", 3
+    )
     snr_db: float | None = _setting(None, _checks.decibels, "SNR_d", 12)
     ebn0_db: float | None = _setting(None, _checks.decibels, "in place of snr_db", 12)
     pilot_snr_db: float = _setting(40.0, _checks.decibels, "SNR_p")
 
 
 SETTINGS = {item.name: item for item in fields(Settings)}
+# Those whose single value is a list.
+LIST_SETTINGS = ("delays", "dopplers", "powers_db", "user_power_db", "interleaver")
 
 
 def checked(name: str, value: Any) -> Any:

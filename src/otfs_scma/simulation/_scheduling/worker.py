@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 from otfs_scma.detectors._internal import quietly
 from otfs_scma.estimators import LeakageWarning
-from otfs_scma.simulation._link import Link
-from otfs_scma.simulation._receiver import Receiver
-from otfs_scma.simulation._tally import Batch, Tally
-from otfs_scma.simulation._trial import Draw
+from otfs_scma.simulation._frames.scoring import score
+from otfs_scma.simulation._frames.tally import Tally
+from otfs_scma.simulation._frames.trial import Draw, draw_frame
+from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.receiver import Receiver
 
 # A run works on this many points at a time, and a worker keeps as many ready.
 OPEN_POINTS = 8
@@ -23,17 +24,26 @@ OPEN_POINTS = 8
 Notes = dict[str, bool]
 
 
-class Task(NamedTuple):
+class Point(NamedTuple):
     """Links are built once and sent along, so that every machine uses the very same pilots."""
 
     seed: int
-    point: int
+    stream: int
     links: list[Link]
     receivers: tuple[Receiver, ...]
 
 
+class Request(NamedTuple):
+    start: int
+    stop: int
+    receivers: tuple[int, ...]
+
+
+# For each requested receiver, its tally and its seconds.
+Counts = list[tuple[Tally, float]]
+
+
 class Failure(NamedTuple):
-    point: int
     frame: int
     receiver: int
     summary: str
@@ -48,42 +58,51 @@ def blas_threads() -> Any:
 
 
 @functools.lru_cache(maxsize=OPEN_POINTS)
-def _unpack(payload: bytes) -> Task:
-    task: Task = pickle.loads(payload)
-    return task
+def _unpack(payload: bytes) -> Point:
+    point: Point = pickle.loads(payload)
+    return point
 
 
 def simulate_apart(
-    packed: Task | bytes, start: int, stop: int, caller: int
-) -> tuple[Batch | Failure, Notes]:
-    """In another process than the caller's, warnings are collected for the caller to raise."""
+    packed: Point | bytes, request: Request, caller: int, token: str = ""
+) -> tuple[Counts | Failure, Notes]:
+    """In another process than the caller's, warnings are collected for the caller to raise.
+
+    The token differs on every call, or Dask would answer with what an equal call once gave.
+    """
     if os.getpid() == caller:
-        return simulate(packed, start, stop), {}
+        return simulate(packed, request), {}
     with warnings.catch_warnings(record=True) as caught:
-        outcome = simulate(packed, start, stop)
+        outcome = simulate(packed, request)
     return outcome, {
         str(note.message): issubclass(note.category, LeakageWarning) for note in caught
     }
 
 
-def simulate(packed: Task | bytes, start: int, stop: int) -> Batch | Failure:
-    task = _unpack(packed) if isinstance(packed, bytes) else packed
-    tallies, began = [Tally()] * len(task.links), time.perf_counter()
+def simulate(packed: Point | bytes, request: Request) -> Counts | Failure:
+    point = _unpack(packed) if isinstance(packed, bytes) else packed
+    counts = dict.fromkeys(request.receivers, (Tally(), 0.0))
     # Unreliable frames are counted, and the run warns of them once.
     with blas_threads().limit(limits=1), quietly():
-        for frame in range(start, stop):
+        for frame in range(request.start, request.stop):
             draws: dict[int, Draw] = {}
-            for index, (link, receiver) in enumerate(zip(task.links, task.receivers, strict=True)):
+            for index, (tally, seconds) in counts.items():
+                link, receiver, began = (
+                    point.links[index],
+                    point.receivers[index],
+                    time.perf_counter(),
+                )
                 try:
                     if id(link) not in draws:
-                        draws[id(link)] = Draw(link, task.seed, task.point, frame)
-                    tallies[index] = tallies[index].plus(draws[id(link)].score(receiver))
+                        draws[id(link)] = draw_frame(link, point.seed, point.stream, frame)
+                    scored = score(draws[id(link)], receiver)
                 # An exception may not survive pickling, so it travels as text.
                 except (Exception, SystemExit) as error:
                     culprit = f"receiver {receiver.label!r}" if id(link) in draws else "the channel"
                     summary = f"{culprit} failed with {type(error).__name__}: {error}"
-                    return Failure(task.point, frame, index, summary, traceback.format_exc())
-    return Batch(task.point, start, stop, time.perf_counter() - began, tuple(tallies))
+                    return Failure(frame, index, summary, traceback.format_exc())
+                counts[index] = tally.plus(scored), seconds + time.perf_counter() - began
+    return list(counts.values())
 
 
 def start_local_worker(parent: int) -> None:

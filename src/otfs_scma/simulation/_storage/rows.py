@@ -1,23 +1,21 @@
-"""The outcome of a sweep."""
+"""From counts to the rows of a table."""
 
 import functools
 import math
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from otfs_scma import _files
+from otfs_scma.channels import PathSet
 from otfs_scma.codebooks import Codebook
 from otfs_scma.metrics._internal import decibels
-from otfs_scma.simulation import _export
-from otfs_scma.simulation._identity import identify
-from otfs_scma.simulation._ledger import PointLedger
-from otfs_scma.simulation._link import Link
-from otfs_scma.simulation._scenario import Scenario
-from otfs_scma.simulation._settings import FrozenMap, Settings
-from otfs_scma.simulation._tally import Tally
+from otfs_scma.simulation._frames.tally import Tally
+from otfs_scma.simulation._scenarios.identity import StoredCallable, name_of
+from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.scenario import Scenario
+from otfs_scma.simulation._scenarios.settings import FrozenMap, Settings
+from otfs_scma.simulation._storage import export
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +58,7 @@ class Row:
     ser: float
     """The share of codewords in error."""
     spectral_efficiency: float
-    """Correct bits a cell, in bit/s/Hz. A dedicated pilot frame counts as overhead."""
+    """Correct bits per cell, in bit/s/Hz. A dedicated pilot frame counts as overhead."""
     nmse_db: float
     """The estimation error over the channel power, each added over frames."""
     nmse_db_low: float
@@ -74,9 +72,9 @@ class Row:
     multiplications: float
     """The estimator's mean `multiplications <otfs_scma.metrics.multiplications>`."""
     stopped_by: str
-    """The field of `Stop` that ended the point, or "unfinished"."""
+    """The field of `Stop` that ended this row, or "unfinished"."""
     seconds: float
-    """The computing time of the point, for all its receivers."""
+    """The computing time. In results of release 0.1.0 it is the whole point's."""
     user_ber: tuple[float, ...]
     """Each user's BER."""
     unreliable_frames: int = 0
@@ -91,13 +89,21 @@ class Row:
     """The guard's reach in Doppler bins."""
     overhead: float = math.nan
     """The share of the cells that carry no data. A dedicated pilot frame counts."""
+    weak_interval: bool = False
+    """Whether too few frames hold the errors for the BER's interval to be trusted."""
+    missed_user_rate: float = math.nan
+    """With ``active_users``: the share of active users to whom the estimate gave no path."""
+    false_user_rate: float = math.nan
+    """With ``active_users``: the share of silent users to whom it gave one."""
 
 
 def _name(value: Any, position: int) -> float | str:
     if isinstance(value, Codebook):
-        return value.name or f"#{position + 1}"
+        return value.name or f"{value.n_users}×{value.n_resources}, A = {value.alphabet_size}"
+    if isinstance(value, PathSet):
+        return Path(value._source["file"]).stem
     if callable(value):
-        return identify(value).name
+        return name_of(value)
     if isinstance(value, tuple):
         is_short = len(value) <= 16 and not isinstance(value[0], tuple)
         return (
@@ -115,6 +121,12 @@ def _names(values: Sequence[Any]) -> list[float | str]:
 
 def _ratio(part: float, whole: float) -> float:
     return part / whole if whole else math.nan
+
+
+def _user_bers(tally: Tally) -> tuple[float, ...]:
+    frames = tally.user_frames or (1,) * len(tally.user_errors)
+    pairs = zip(tally.user_errors, frames, strict=False)
+    return tuple(_ratio(errors * sum(frames), tally.bits * own) for errors, own in pairs)
 
 
 def _measures(tally: Tally) -> dict[str, Any]:
@@ -147,9 +159,10 @@ def _measures(tally: Tally) -> dict[str, Any]:
         "support_recovery": _ratio(tally.supports_recovered, tally.supports_judged),
         "iterations": _ratio(tally.iterations, tally.estimates) or math.nan,
         "multiplications": _ratio(tally.multiplications, tally.estimates) or math.nan,
-        "user_ber": tuple(
-            errors * len(tally.user_errors) / tally.bits for errors in tally.user_errors
-        ),
+        "user_ber": _user_bers(tally),
+        "weak_interval": tally.is_weak,
+        "missed_user_rate": _ratio(tally.missed_users, tally.active_users),
+        "false_user_rate": _ratio(tally.false_users, tally.silent_users),
     }
 
 
@@ -158,6 +171,13 @@ def _snr_db(settings: Settings) -> float:
     if settings.snr_db is not None or not isinstance(book, Codebook):
         return float(settings.snr_db or 0)
     return round(decibels(book.cell_energy, book.noise_variance(ebn0_db=settings.ebn0_db)), 12)
+
+
+def _without_levels(settings: Settings) -> Settings:
+    """The layout does not depend on them, nor on what a user's channel model does."""
+    channel = settings.channel
+    model = StoredCallable("", "") if callable(channel) else channel
+    return replace(settings, snr_db=0.0, ebn0_db=None, pilot_snr_db=0.0, channel=model)
 
 
 def _layout(settings: Settings) -> dict[str, Any]:
@@ -173,79 +193,35 @@ def _layout(settings: Settings) -> dict[str, Any]:
     }
 
 
-def build_rows(scenario: Scenario, ledgers: Sequence[PointLedger]) -> tuple[Row, ...]:
+class Counted(NamedTuple):
+    receiver: int
+    point: int
+    tally: Tally
+    reason: str | None
+    seconds: float
+
+
+def build_rows(scenario: Scenario, counted: Iterable[Counted]) -> tuple[Row, ...]:
     names, points, rows = {key: _names(v) for key, v in scenario.sweep.items()}, scenario.points, []
     layout = functools.cache(_layout)
-    for index, receiver in enumerate(scenario.receivers):
-        for ledger in (ledger for ledger in ledgers if ledger.tallies[index].frames):
-            swept, rest = {}, ledger.point
-            for key, options in names.items():
-                rest, position = divmod(rest, len(options))
-                swept[key] = options[position]
-            others = [f"{key} = {_export.short(value)}" for key, value in list(swept.items())[1:]]
-            settings = scenario._settings(points[ledger.point], receiver)
-            row = Row(
-                curve=", ".join([receiver.label, *others]),
-                receiver=receiver.label,
-                point=ledger.point,
-                swept=FrozenMap(swept),
-                snr_db=_snr_db(settings),
-                pilot_snr_db=settings.pilot_snr_db,
-                stopped_by=ledger.reason or "unfinished",
-                seconds=ledger.seconds,
-                **_measures(ledger.tallies[index]),
-                **layout(replace(settings, snr_db=0.0, ebn0_db=None, pilot_snr_db=0.0)),
-            )
-            rows.append(row)
-    return tuple(rows)
-
-
-@dataclass(frozen=True, repr=False)
-class Results:
-    """What `run`, `load_results` and `merge` return. Printing it gives a table.
-
-    Examples
-    --------
-    >>> results = simulation.run(simulation.Scenario(sweep={"snr_db": [4, 8]}), frames=2, workers=1)
-    >>> [row.snr_db for row in results.curves["adaptive + auto"]]
-    [4.0, 8.0]
-    """
-
-    scenario: Scenario
-    """What was run, with its seed. Loaded from disk, a callable is only a name."""
-    rows: tuple[Row, ...]
-    """One for each receiver and each point that has frames."""
-    package_version: str
-    """The release that ran it."""
-
-    @property
-    def curves(self) -> dict[str, tuple[Row, ...]]:
-        """The rows of each curve."""
-        curves: dict[str, list[Row]] = {}
-        for row in self.rows:
-            curves.setdefault(row.curve, []).append(row)
-        return {name: tuple(rows) for name, rows in curves.items()}
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows as UTF-8 CSV. A label that starts like a formula gets a leading ``'``.
-
-        Examples
-        --------
-        >>> simulation.run(simulation.Scenario(snr_db=8), frames=1, workers=1).to_csv("ber.csv")
-        """
-        _files.write_atomically(Path(path), _export.as_csv(_export.records(self.rows)))
-
-    def to_mat(self, path: str | os.PathLike[str]) -> None:
-        """Write a MATLAB file with one variable for each CSV column, and the scenario as JSON.
-
-        Examples
-        --------
-        >>> simulation.run(simulation.Scenario(snr_db=8), frames=1, workers=1).to_mat("ber.mat")
-        """
-        content = _export.as_mat(_export.records(self.rows), self.scenario, self.package_version)
-        _files.write_atomically(Path(path), content)
-
-    def __repr__(self) -> str:
-        return _export.as_table(
-            _export.records(self.rows), next(iter(self.scenario.sweep), "snr_db")
+    for task in sorted((task for task in counted if task.tally.frames), key=lambda task: task[:2]):
+        receiver, swept, rest = scenario.receivers[task.receiver], {}, task.point
+        for key, options in names.items():
+            rest, position = divmod(rest, len(options))
+            swept[key] = options[position]
+        others = [f"{key} = {export.short(value)}" for key, value in list(swept.items())[1:]]
+        settings = scenario._settings(points[task.point], receiver)
+        row = Row(
+            curve=", ".join([receiver.label, *others]),
+            receiver=receiver.label,
+            point=task.point,
+            swept=FrozenMap(swept),
+            snr_db=_snr_db(settings),
+            pilot_snr_db=settings.pilot_snr_db,
+            stopped_by=task.reason or "unfinished",
+            seconds=task.seconds,
+            **_measures(task.tally),
+            **layout(_without_levels(settings)),
         )
+        rows.append(row)
+    return tuple(rows)

@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from otfs_scma import _checks, detectors, estimators, receivers
-from otfs_scma.simulation._link import Link
-from otfs_scma.simulation._settings import SETTINGS, FrozenMap, checked, known_keys
+from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.settings import SETTINGS, FrozenMap, checked, known_keys
 
 Block = Callable[..., Any]
 
@@ -27,6 +27,8 @@ BUILT_IN: dict[str, dict[str, Block | None]] = {
         "mpa": detectors.mpa,
         "ep": detectors.ep,
         "lmmse_mpa": detectors.lmmse_mpa,
+        "one_tap": detectors.one_tap,
+        "scma_mpa": detectors.scma_mpa,
         "genie": None,
         "none": None,
     },
@@ -40,11 +42,16 @@ _LAYOUTS = {
     "adaptive": ("shared", "common"),
     "data_aided": ("shared", "common"),
 }
+_DETECTORS = {
+    "otfs": ("auto", "mpa", "ep", "lmmse_mpa", "genie", "none"),
+    "ofdm": ("auto", "one_tap"),
+    "none": ("scma_mpa",),
+}
 
 
 def _option_names(block: Block | None) -> list[str]:
     parameters = inspect.signature(block).parameters.values() if block else ()
-    hidden = ("rng", "prior_llr", "detector")
+    hidden = ("rng", "prior_llr", "detector", "gains")
     return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in hidden]
 
 
@@ -62,8 +69,8 @@ class Receiver:
         "adaptive" (the default), "csc_sp", "qam_pilot", "omp", "msp", "perfect", or "crlb", which
         reports the bound as its NMSE.
     detector : str or callable, optional
-        "auto" (the default), "mpa", "ep", "lmmse_mpa", "genie" (with the true channel), or "none"
-        to measure estimation alone.
+        "auto" (the default), "mpa", "ep", "lmmse_mpa", "genie" (with the true channel), "one_tap"
+        (for OFDM), "scma_mpa" (for plain SCMA), or "none" to measure estimation alone.
     receiver : str or callable, optional
         "data_aided", or any ``f(y, frame, noise_variance)`` giving ``.channel`` and ``.detection``,
         in place of the two above.
@@ -100,7 +107,7 @@ class Receiver:
                 own[kind] = _checks.choice(kind, own[kind], known)
         if self.receiver is None:
             own["estimator"] = self.estimator or (
-                "perfect" if self.detector == "genie" else "adaptive"
+                "perfect" if self.detector in ("genie", "one_tap", "scma_mpa") else "adaptive"
             )
             own["detector"] = self.detector or ("none" if self.estimator == "crlb" else "auto")
         elif self.estimator is not None or self.detector is not None:
@@ -137,9 +144,22 @@ class Receiver:
             options["rng"] = rng()
         return functools.partial(block, **options)
 
+    def _check_waveform(self, waveform: str) -> None:
+        if waveform != "otfs" and self.estimator != "perfect":
+            raise ValueError(
+                f"no estimator works with waveform={waveform!r} (OFDM and plain SCMA have no "
+                "pilots); use estimator='perfect'"
+            )
+        if isinstance(self.detector, str) and self.detector not in _DETECTORS[waveform]:
+            choices = ", ".join(map(repr, _DETECTORS[waveform]))
+            raise ValueError(
+                f"detector {self.detector!r} does not suit waveform={waveform!r}; use {choices}"
+            )
+
     def _check(self, link: Link) -> None:
         """Refuse what would fail on the first frame."""
         frame, name = link.pilot_frame, self.receiver or self.estimator
+        self._check_waveform(link.settings.waveform)
         if isinstance(name, str) and name != "perfect" and frame.pilots is None:
             raise ValueError(f"{name} needs pilots, but pilots is 'none'")
         if isinstance(name, str) and frame.pilot_layout not in _LAYOUTS.get(

@@ -1,6 +1,7 @@
-"""Rows as CSV, as a MATLAB file and as a printed table."""
+"""Rows as CSV, as arrays, as a MATLAB file and as a table to read."""
 
 import csv
+import html
 import io
 import json
 import math
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from otfs_scma import _files
-from otfs_scma.simulation._document import to_document
-from otfs_scma.simulation._scenario import Scenario
+from otfs_scma._types import Array
+from otfs_scma.simulation._scenarios.document import to_document
+from otfs_scma.simulation._scenarios.scenario import Scenario
 
 Record = dict[str, Any]
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
 _FIRST_COLUMNS = ("curve", "receiver", "point", "snr_db", "frames", "bits", "bit_errors", "ber")
 
 
@@ -44,6 +46,8 @@ def _cell(value: Any) -> Any:
             if value.lstrip().startswith(tuple("=+-@")) or value[:1] in "\t\r\n"
             else value
         )
+    if isinstance(value, bool):
+        return int(value)
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
@@ -55,18 +59,23 @@ def as_csv(table: Sequence[Record]) -> bytes:
     return text.getvalue().encode(errors="replace")
 
 
+def as_arrays(table: Sequence[Record]) -> dict[str, Array]:
+    columns = {name: [record.get(name, math.nan) for record in table] for name in _columns(table)}
+    return {
+        name: np.array(values, object if any(isinstance(v, str) for v in values) else None)
+        for name, values in columns.items()
+    }
+
+
 def as_mat(table: Sequence[Record], scenario: Scenario, package_version: str) -> bytes:
     variables: dict[str, Any] = {
         "format_version": RESULTS_VERSION,
         "package_version": package_version,
         "seed": np.int64(scenario.seed),
-        "scenario": json.dumps(to_document(scenario)),
+        "scenario": json.dumps(to_document(scenario, {})),
     }
-    for name in _columns(table):
-        values = [record.get(name, math.nan) for record in table]
-        variables[name] = np.array(
-            values, object if any(isinstance(v, str) for v in values) else float
-        )
+    for name, values in as_arrays(table).items():
+        variables[name] = values if values.dtype == object else values.astype(float)
     return _files.mat_bytes(variables)
 
 
@@ -82,6 +91,7 @@ def _table_line(record: Record, axis: str) -> list[str]:
         interval = f"{record['ber_low']:.1e} to {record['ber_high']:.1e}" * bool(
             record["bit_errors"]
         )
+        interval += " (weak)" * record["weak_interval"]
     nmse = "" if math.isnan(record["nmse_db"]) else f"{record['nmse_db']:.1f}"
     place = [record["curve"], short(record[axis]), str(record["frames"])]
     unreliable = str(record["unreliable_frames"]) if record["bits"] else ""
@@ -89,12 +99,30 @@ def _table_line(record: Record, axis: str) -> list[str]:
     return [printable(cell) for cell in cells]
 
 
-def as_table(table: Sequence[Record], axis: str) -> str:
+def table_lines(table: Sequence[Record], axis: str) -> list[list[str]]:
     header = ["curve", axis, "frames", "unreliable", "bit errors", "BER", "95% interval"]
-    header += ["NMSE dB", "stopped by"]
-    lines = [header, *(_table_line(record, axis) for record in table)]
+    lines = [[*header, "NMSE dB", "stopped by"], *(_table_line(record, axis) for record in table)]
+    for title, name in (("missed", "missed_user_rate"), ("false", "false_user_rate")):
+        cells = ["" if math.isnan(record[name]) else f"{record[name]:.2g}" for record in table]
+        if any(cells):
+            for line, cell in zip(lines, [f"{title} users", *cells], strict=True):
+                line.insert(-1, cell)
+    return lines
+
+
+def as_text(lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
         for line in lines
     )
+
+
+def as_html(lines: list[list[str]]) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(row(line, "td") for line in lines[1:])
+    # These classes keep a notebook from reading a label's dollar signs as mathematics.
+    opening = '<table class="tex2jax_ignore mathjax_ignore">'
+    return f"{opening}<thead>{row(lines[0], 'th')}</thead><tbody>{body}</tbody></table>"

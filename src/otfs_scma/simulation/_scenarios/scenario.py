@@ -11,12 +11,20 @@ import numpy as np
 
 from otfs_scma import _checks, _limits
 from otfs_scma.estimators import LeakageWarning
-from otfs_scma.simulation._link import Link
-from otfs_scma.simulation._receiver import Receiver
-from otfs_scma.simulation._settings import SETTINGS, FrozenMap, Settings, checked, known_keys
-from otfs_scma.simulation._stop import Stop
+from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.receiver import Receiver
+from otfs_scma.simulation._scenarios.settings import (
+    SETTINGS,
+    FrozenMap,
+    Settings,
+    checked,
+    known_keys,
+)
+from otfs_scma.simulation._scenarios.stop import Stop
 
 _MOST_RECEIVERS = 64
+# No link has a user this weak, except to switch it off.
+_SILENT_DB = -80
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +39,10 @@ class Scenario(Settings):
         In the downlink each user receives the sum through its own channel, and is scored on its own
         bits. The pilot is one QAM cell or, for "adaptive" and "data_aided" on a channel that is
         fractional or has several rays, a chirp over all rows.
+    waveform : {"otfs", "ofdm", "none"}
+        OFDM sends the same cells as symbols and subcarriers. "none" is plain SCMA: a frame is
+        N·M / K independent blocks, "rayleigh" fades each resource of each user by itself, and the
+        detector is "scma_mpa". Both have no pilots, and are for receivers with the true channel.
     doppler_bins, delay_bins, pulse, prefix, prefix_length, subcarrier_spacing_hz, rolloff
         Those of `Grid <otfs_scma.grid.Grid>`.
     antennas : int
@@ -59,9 +71,10 @@ class Scenario(Settings):
     pilot_energy : {"cell", "total"}
         With "cell", SNR_p is that of each occupied pilot cell. With "total", a user's pilots have
         the energy of a sparse shared pilot of ``pilot_length`` at SNR_p, whatever the layout.
-    channel : str or callable
+    channel : str, path-like, PathSet or callable
         "rayleigh", "awgn" (one path of gain 1 for each user and antenna), a profile such as "EVA",
-        or any ``f(n_users, dd, rng) -> Channel``.
+        a file for `load_paths <otfs_scma.channels.load_paths>` or its result, or any
+        ``f(n_users, dd, rng) -> Channel``.
     paths, delays, dopplers, powers_db, k_factor_db
         For "rayleigh": ``paths`` puts one on each of delays 0, 1, …; ``dopplers`` fixes the shifts
         that are otherwise uniform within ``max_doppler``; ``k_factor_db`` makes the first path
@@ -73,6 +86,9 @@ class Scenario(Settings):
         Keep delays or Dopplers off the grid. They also tell the built-in receivers to expect that.
     user_power_db : sequence of float, optional
         Multiplies each user's channel. SNRs refer to a user at 0 dB.
+    active_users : int, optional
+        How many users send, drawn afresh for each frame. Receivers are not told which, only they
+        are scored, and rows give the rates of missed and false users. By default all send.
     snr_db, ebn0_db : float
         Exactly one of them, here or in ``sweep``.
     pilot_snr_db : float
@@ -85,6 +101,9 @@ class Scenario(Settings):
     stop : Stop
     seed : int
     title : str
+    independent_points : bool
+        By default a frame has the same channel, bits and noise shape at every point, which makes
+        curves smooth. With true, each point has draws of its own, which go by its position.
 
     Warns
     -----
@@ -103,12 +122,14 @@ class Scenario(Settings):
     stop: Stop = field(default_factory=Stop)
     seed: int = 0
     title: str = ""
+    independent_points: bool = False
 
     def __post_init__(self) -> None:
         own = vars(self)
         own.update({name: checked(name, own[name]) for name in SETTINGS})
         own["seed"] = _checks.integer("seed", self.seed, 0, 2**63 - 1)
         _checks.instance("title", self.title, str)
+        own["independent_points"] = _checks.flag("independent_points", self.independent_points)
         _checks.instance("stop", self.stop, Stop)
         own["sweep"] = self._checked_sweep()
         own["receivers"] = self._checked_receivers()
@@ -164,16 +185,30 @@ class Scenario(Settings):
             yield receiver, place, link
 
     def _check_links(self) -> None:
-        causes = (
-            (receiver._shortfall(link), place) for receiver, place, link in self._draft_links()
-        )
-        if shortfalls := [f"{cause} {place}" for cause, place in causes if cause]:
-            warnings.warn(shortfalls[0], LeakageWarning, stacklevel=4)
+        notes: dict[type[Warning], str] = {}
+        for receiver, place, link in self._draft_links():
+            if cause := receiver._shortfall(link):
+                notes.setdefault(LeakageWarning, f"{cause} {place}")
+            if min(link.settings.user_power_db or [0]) <= _SILENT_DB:
+                notes[UserWarning] = (
+                    "users that user_power_db silences are still scored, at a BER of one half; "
+                    "use active_users to switch users off"
+                )
+        for category, note in notes.items():
+            warnings.warn(note, category, stacklevel=4)
+
+    def _stream(self, point: int) -> int:
+        """Which of the seed's sequences of frames a point draws."""
+        return point * self.independent_points
 
     def _settings(self, point: Mapping[str, Any], receiver: Receiver) -> Settings:
         s = Settings(
             **{**{name: getattr(self, name) for name in SETTINGS}, **point, **receiver.settings}
         )
+        if receiver.detector == "scma_mpa" and s.channel == "awgn":
+            s = replace(s, waveform="none")  # Without echoes, no waveform changes a block.
+        if s.waveform != "otfs":
+            return replace(s, pilots="none", pilot_length=None, pilot_groups=None)
         is_rich = s.fractional_doppler or s.fractional_delay or s.rays > 1 or s.pilot_length
         if s.link == "downlink" and s.pilots == "learned" and is_rich:
             # One cell is too weak for many unknowns, but other estimators count on that layout.

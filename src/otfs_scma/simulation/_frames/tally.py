@@ -1,9 +1,18 @@
 """Counts that add up over frames."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from otfs_scma.metrics._internal import clustered_interval
+
+# With errors spread over fewer frames than this, the 95% interval covers less than 90%.
+_ENOUGH_BAD_FRAMES = 30
+
+
+def _sum(first: Any, second: Any) -> Any:
+    if isinstance(first, tuple):
+        return tuple(map(sum, itertools.zip_longest(first, second, fillvalue=0)))
+    return first + second
 
 
 class Tally(NamedTuple):
@@ -26,14 +35,14 @@ class Tally(NamedTuple):
     iterations: float = 0.0
     multiplications: int = 0
     unreliable_frames: int = 0
+    user_frames: tuple[int, ...] = ()  # in which each user was active, if any user was not
+    active_users: int = 0  # of those whose activity an estimate judged
+    missed_users: int = 0
+    silent_users: int = 0
+    false_users: int = 0
 
     def plus(self, other: "Tally") -> "Tally":
-        pairs = itertools.zip_longest(self.user_errors, other.user_errors, fillvalue=0)
-        errors = tuple(a + b for a, b in pairs)
-        return Tally._make(
-            errors if name == "user_errors" else getattr(self, name) + getattr(other, name)
-            for name in self._fields
-        )
+        return Tally._make(map(_sum, self, other))
 
     @property
     def bit_errors(self) -> int:
@@ -42,15 +51,20 @@ class Tally(NamedTuple):
     def interval(self) -> tuple[float, float]:
         return clustered_interval(self.frames, self.bits, self.bit_errors, self.squared_errors)
 
+    @property
+    def is_weak(self) -> bool:
+        """Whether so few frames hold the errors that worse draws may well have been missed."""
+        return 0 < self.bit_errors**2 < _ENOUGH_BAD_FRAMES * self.squared_errors
+
     def is_within(self, relative_width: float) -> bool:
         low, high = self.interval()
         return high - low <= relative_width * self.bit_errors / self.bits
 
 
 class Batch(NamedTuple):
-    """All receivers' tallies for frames start <= frame < stop of one point."""
+    """A task's tally for frames start <= frame < stop; in format 1, a point's for each receiver."""
 
-    point: int
+    task: str
     start: int
     stop: int
     seconds: float

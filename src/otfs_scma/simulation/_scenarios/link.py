@@ -7,16 +7,25 @@ from typing import Any
 import numpy as np
 
 from otfs_scma import _checks, channels
-from otfs_scma.channels import Channel
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel, PathSet
 from otfs_scma.channels._internal import profile_in_bins
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Frame, Grid, tap_interleaver
 from otfs_scma.grid._internal import Load, Sizing, most_within_a_bin, with_room_for_precursors
-from otfs_scma.simulation._pilots import pilot_arguments
-from otfs_scma.simulation._settings import SETTINGS, Settings
+from otfs_scma.simulation._scenarios.pilots import pilot_arguments
+from otfs_scma.simulation._scenarios.settings import SETTINGS, Settings
 
 _RAYLEIGH_ONLY = ("paths", "delays", "dopplers", "powers_db", "k_factor_db")
 _PROFILE_ONLY = ("speed_kmh", "carrier_hz", "delay_spread_s", "rays")
+_GRID_ONLY = (
+    "antennas",
+    "pulse",
+    "prefix",
+    "fractional_delay",
+    "fractional_doppler",
+    "interleaver",
+)
 
 
 class Link:
@@ -33,6 +42,7 @@ class Link:
             prefix_length=s.prefix_length,
             subcarrier_spacing_hz=s.subcarrier_spacing_hz,
             rolloff=s.rolloff,
+            waveform="otfs" if self.is_plain else s.waveform,
         )
         if s.snr_db is None and s.ebn0_db is None:
             raise ValueError("give snr_db or ebn0_db, as a setting or in the sweep")
@@ -47,6 +57,10 @@ class Link:
         self.frame = self._frame() if self.pilot_frame._is_dedicated else self.pilot_frame
         if s.interleaver != "none":
             self._interleave(draft)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.settings.waveform == "none"
 
     def check_channel(self) -> None:
         if not callable(self.settings.channel):
@@ -68,10 +82,20 @@ class Link:
             "delay_spread_s": s.delay_spread_s,
         }
 
+    def _check_plain_settings(self) -> None:
+        s = self.settings
+        if s.channel not in ("awgn", "rayleigh"):
+            raise ValueError("plain SCMA, with waveform='none', needs channel 'awgn' or 'rayleigh'")
+        for name in _RAYLEIGH_ONLY + _GRID_ONLY:
+            if getattr(s, name) != SETTINGS[name].default:
+                raise ValueError(f"{name} has no effect with waveform='none'; remove it")
+
     def _check_channel_settings(self) -> None:
         s = self.settings
         used: tuple[str, ...] = ()
-        if isinstance(s.channel, str) and s.channel != "awgn":
+        if self.is_plain:
+            self._check_plain_settings()
+        elif isinstance(s.channel, str) and s.channel != "awgn":
             used = _RAYLEIGH_ONLY if s.channel == "rayleigh" else _PROFILE_ONLY
         for name in _RAYLEIGH_ONLY + _PROFILE_ONLY:
             if name not in used and getattr(s, name) != SETTINGS[name].default:
@@ -90,6 +114,10 @@ class Link:
             raise ValueError(
                 f"user_power_db must list {self.book.n_users} values, got {s.user_power_db}"
             )
+        if s.active_users is not None:
+            _checks.integer("active_users", s.active_users, 1, self.book.n_users)
+            if s.link == "downlink":
+                raise ValueError("active_users is for the uplink; remove it")
 
     def _spread(self) -> tuple[int, int]:
         s = self.settings
@@ -102,8 +130,10 @@ class Link:
         longest = math.ceil(max(self._delays))
         if s.channel == "awgn":
             needed = 0, 0
+        elif isinstance(s.channel, PathSet):
+            needed = s.channel.spread(self.grid)
         elif s.channel != "rayleigh":
-            needed = channels.profile_spread(s.channel, self.grid, **self._motion)
+            needed = channels.profile_spread(str(s.channel), self.grid, **self._motion)
         elif s.dopplers is not None:
             needed = longest, max(map(abs, s.dopplers))
         else:
@@ -124,6 +154,8 @@ class Link:
         s, paths, doppler = self.settings, 1, float(self.max_doppler)
         if s.channel == "rayleigh":
             paths = most_within_a_bin(np.array(self._delays))
+        elif isinstance(s.channel, PathSet):
+            paths, doppler = s.channel._crowding(self.grid, s.fractional_delay)
         elif isinstance(s.channel, str) and s.channel != "awgn":
             _, delays, doppler = profile_in_bins(s.channel, self.grid, **self._motion)
             paths = s.rays * most_within_a_bin(delays if s.fractional_delay else np.rint(delays))
@@ -148,7 +180,7 @@ class Link:
         if not self.pilot_frame._is_dedicated:
             self.pilot_frame = self.frame
 
-    def draw(self, rng: np.random.Generator) -> Channel:
+    def draw(self, rng: np.random.Generator, active: Array | None = None) -> Channel:
         s, n_users = self.settings, self.book.n_users
         options: dict[str, Any] = {"rng": rng, "fractional_doppler": s.fractional_doppler}
         options["antennas"] = s.antennas
@@ -156,6 +188,11 @@ class Link:
             channel = _checks.instance(
                 "the channel model's result", s.channel(n_users, self.grid, rng), Channel
             )
+        elif isinstance(s.channel, PathSet):
+            fractional = {
+                name: getattr(s, name) for name in ("fractional_delay", "fractional_doppler")
+            }
+            channel = s.channel.draw(n_users, self.grid, rng=rng, **fractional)
         elif s.channel == "awgn":
             channel = Channel([channels.Paths([0], [0], np.ones((s.antennas, 1)))] * n_users)
         elif s.channel == "rayleigh":
@@ -168,7 +205,7 @@ class Link:
         else:
             options |= {"fractional_delay": s.fractional_delay, "rays": s.rays}
             channel = channels.from_profile(
-                s.channel, n_users, self.grid, **self._motion, **options
+                str(s.channel), n_users, self.grid, **self._motion, **options
             )
         if len(channel) != n_users:
             raise ValueError(f"the channel model gave {len(channel)} users, not {n_users}")
@@ -184,4 +221,6 @@ class Link:
             table = table._replace(
                 gains=table.gains * 10 ** (np.array(s.user_power_db)[table.users, None] / 20)
             )
+        if active is not None and not active.all():
+            table = table.select(active[table.users])
         return Channel._from_table(n_users, table)

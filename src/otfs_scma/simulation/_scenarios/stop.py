@@ -1,18 +1,17 @@
 """When a point of a sweep has enough frames."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from otfs_scma import _checks, _limits
-from otfs_scma.simulation._tally import Tally
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stop:
-    """The rule that ends a point. Whichever condition is met first is recorded.
+    """The rule that ends a receiver's run at a point. Whichever condition is met first is recorded.
 
-    It is tested every few frames, at counts that depend on the grid's size alone. All receivers of
-    a point see the same frames, so the point runs until each of them has met a condition.
+    It is tested every few frames, at counts that depend on the grid's size alone. Each receiver
+    stops by its own counts, so adding one changes no other. One that detects nothing runs as long
+    as those that do.
 
     Parameters
     ----------
@@ -26,7 +25,9 @@ class Stop:
     max_frames : int
         The cap, which is met exactly.
     max_seconds : float or None
-        A cap on a point's computing time, added over all workers.
+        A cap on a row's computing time, added over all workers.
+    target_ber : float or None
+        Once a curve has ended a point below this BER, its higher SNRs are skipped and get no row.
 
     Examples
     --------
@@ -39,6 +40,7 @@ class Stop:
     min_frames: int = 100
     max_frames: int = 10_000
     max_seconds: float | None = None
+    target_ber: float | None = None
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -48,23 +50,8 @@ class Stop:
         for name in ("relative_width", "max_seconds"):
             if own[name] is not None:
                 own[name] = _checks.real(name, own[name], 1e-9)
-
-    def _reason(self, frames: int, seconds: float, tallies: Sequence[Tally]) -> str | None:
-        detected = [tally for tally in tallies if tally.bits]
-        if frames >= self.min_frames and detected:
-            has_errors = [
-                t.frame_errors >= (self.frame_errors or _limits.FRAMES + 1) for t in detected
-            ]
-            if all(has_errors):
-                return "frame_errors"
-            width = self.relative_width
-            if width and all(
-                e or t.is_within(width) for e, t in zip(has_errors, detected, strict=True)
-            ):
-                return "relative_width"
-        if frames >= self.max_frames:
-            return "max_frames"
-        return "max_seconds" if self.max_seconds and seconds >= self.max_seconds else None
+        if self.target_ber is not None:
+            own["target_ber"] = _checks.probability("target_ber", self.target_ber)
 
 
 def exactly(frames: int) -> Stop:

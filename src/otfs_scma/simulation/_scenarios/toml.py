@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from otfs_scma import _checks, _files, codebooks
+from otfs_scma.channels import PathSet
 from otfs_scma.codebooks import Codebook
-from otfs_scma.simulation._document import VERSION, field_names, from_document, plain
-from otfs_scma.simulation._receiver import BUILT_IN, Receiver
-from otfs_scma.simulation._scenario import Scenario
-from otfs_scma.simulation._settings import SETTINGS, names_file
+from otfs_scma.simulation._scenarios.document import VERSION, field_names, from_document, plain
+from otfs_scma.simulation._scenarios.receiver import BUILT_IN, Receiver
+from otfs_scma.simulation._scenarios.scenario import Scenario
+from otfs_scma.simulation._scenarios.settings import SETTINGS, names_file
 
 _FILE_BYTES = 2**22
 _STOP_HELP = {
@@ -20,23 +21,26 @@ _STOP_HELP = {
     "relative_width": "or a 95% interval this narrow, relative to the BER",
     "min_frames": "channel draws before either counts",
     "max_frames": "the cap",
-    "max_seconds": "of computing time for one point",
+    "max_seconds": "of computing time for one row",
+    "target_ber": "skip a curve's higher SNRs once it is below this",
 }
 
 
-def _anchor_files(value: Any, folder: Path, is_codebook: bool = False) -> Any:
-    """Make codebook files relative to the scenario file, not to the working directory."""
+def _anchor_files(value: Any, folder: Path, is_file: bool = False) -> Any:
+    """Make files relative to the scenario file, not to the working directory."""
     if isinstance(value, dict):
         names = {key: key.strip().lower() for key in value}
         return {
             key: _anchor_files(
-                item, folder, names[key] == "codebook" or (is_codebook and names[key] == "file")
+                item,
+                folder,
+                names[key] in ("codebook", "channel") or (is_file and names[key] == "file"),
             )
             for key, item in value.items()
         }
     if isinstance(value, list):
-        return [_anchor_files(item, folder, is_codebook) for item in value]
-    return str(folder / Path(value).expanduser()) if is_codebook and names_file(value) else value
+        return [_anchor_files(item, folder, is_file) for item in value]
+    return str(folder / Path(value).expanduser()) if is_file and names_file(value) else value
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -68,7 +72,9 @@ def _is_catalogued(book: Codebook) -> bool:
 
 def _literal(value: Any) -> str:
     if isinstance(value, Codebook):
-        return _literal(value.name if _is_catalogued(value) else plain(value))
+        return _literal(value.name if _is_catalogued(value) else plain(value, {}))
+    if isinstance(value, PathSet):
+        return _literal(value._source)
     if callable(value):
         raise ValueError(f"a scenario file cannot hold code, but the scenario has {value!r}")
     if isinstance(value, Mapping):
@@ -76,10 +82,10 @@ def _literal(value: Any) -> str:
     if isinstance(value, tuple | list):
         return "[" + ", ".join(map(_literal, value)) + "]"
     if isinstance(value, complex):
-        return _literal(plain(value))
+        return _literal(plain(value, {}))
     if value is None:
         raise ValueError("TOML has no way to write None inside a sweep, settings or options")
-    return json.dumps(plain(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+    return json.dumps(plain(value, {}), ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _line(name: str, value: Any, help: str, prefix: str = "") -> str:
@@ -105,6 +111,7 @@ def format_scenario(scenario: Scenario) -> str:
         _line("version", VERSION, "of the file format"),
         f"title = {_literal(scenario.title)}",
         f"seed = {scenario.seed}",
+        _line("independent_points", scenario.independent_points, "true gives each its own draws"),
         "",
     ]
     for name, setting in SETTINGS.items():

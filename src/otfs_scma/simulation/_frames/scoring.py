@@ -1,0 +1,121 @@
+"""What a receiver makes of one frame, as counts."""
+
+import contextlib
+import warnings
+from typing import Any
+
+import numpy as np
+
+from otfs_scma import _checks
+from otfs_scma.channels import Channel
+from otfs_scma.detectors._internal import genie
+from otfs_scma.estimators import Estimate, LeakageWarning
+from otfs_scma.metrics._internal import (
+    channel_power,
+    error_bound,
+    has_support,
+    mean_iterations,
+    squared_error,
+    wrong_bits,
+)
+from otfs_scma.simulation._frames.tally import Tally
+from otfs_scma.simulation._frames.trial import RECEIVER, Draw
+from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.receiver import Receiver
+
+
+def _receive(draw: Draw, receiver: Receiver, station: int) -> tuple[Channel | None, Any]:
+    """Return the estimate, if one is made, and the detection, if one is made."""
+    bits, frame, truth, y, noise = draw.trials[station]
+
+    def block(kind: str) -> Any:
+        return receiver._block(kind, draw.link, lambda: draw.rng(RECEIVER))
+
+    if receiver.detector == "scma_mpa":
+        return None, block("detector")(y, frame.book, noise, gains=truth)
+    if receiver.receiver is not None:
+        decoded = block("receiver")(y, frame, noise)
+        return _checks.instance(
+            "the receiver's channel", decoded.channel, Channel
+        ), decoded.detection
+    estimate = None
+    if receiver.estimator not in ("perfect", "crlb"):
+        sounding = draw.pilot_trials[station]
+        with contextlib.ExitStack() as stack:
+            # Such a curve is there to show what fractional Doppler does to Algorithm 1.
+            if receiver.estimator == "csc_sp" and draw.link.settings.fractional_doppler:
+                stack.enter_context(
+                    warnings.catch_warnings(action="ignore", category=LeakageWarning)
+                )
+            found = block("estimator")(sounding.y, sounding.frame, noise)
+        estimate = _checks.instance("the estimator's result", found, Channel)
+    if receiver.detector == "none":
+        return estimate, None
+    if receiver.detector == "genie":
+        return None, genie(y, frame, truth, noise, bits)
+    detection = block("detector")(y, frame, truth if estimate is None else estimate, noise)
+    if not hasattr(detection, "bits"):
+        raise TypeError(f"the detector must return a Detection, got {type(detection).__name__}")
+    return estimate, detection
+
+
+def _estimation(link: Link, truth: Channel, estimate: Channel | None) -> Tally:
+    """Score an estimate, or with None the bound."""
+    tally = Tally(estimates=1, channel_power=channel_power(truth, link.grid))
+    fractional = link.settings.fractional_doppler, link.settings.fractional_delay
+    if estimate is None:
+        bound = error_bound(truth, link.pilot_frame, link.noise_variance, *fractional)
+        return tally._replace(estimation_error=bound)
+    tally = tally._replace(estimation_error=squared_error(truth, estimate, link.grid))
+    if not any(fractional):
+        tally = tally._replace(
+            supports_judged=1, supports_recovered=int(has_support(truth, estimate))
+        )
+    if isinstance(estimate, Estimate):
+        cost = estimate._work.multiplications or 0
+        tally = tally._replace(iterations=mean_iterations(estimate), multiplications=cost)
+    return tally
+
+
+def _activity(draw: Draw, estimate: Channel) -> Tally:
+    is_heard = np.array([paths.gains.any() for paths in estimate])
+    active, silent = is_heard[draw.active], is_heard[~draw.active]
+    return Tally(
+        active_users=len(active),
+        missed_users=int(np.sum(~active)),
+        silent_users=len(silent),
+        false_users=int(np.sum(silent)),
+    )
+
+
+def score(draw: Draw, receiver: Receiver) -> Tally:
+    link, tally, wrong = draw.link, Tally(frames=1), []
+    has_activity = link.settings.active_users is not None
+    for station, trial in enumerate(draw.trials):
+        estimate, detection = _receive(draw, receiver, station)
+        if estimate is not None or receiver.estimator == "crlb":
+            tally = tally.plus(_estimation(link, trial.channel, estimate))
+        if estimate is not None and has_activity:
+            tally = tally.plus(_activity(draw, estimate))
+        if detection is not None:
+            # A user's own result need not be a Detection.
+            if not getattr(detection, "reliable", True):
+                tally = tally._replace(unreliable_frames=1)
+            errors = wrong_bits(draw.bits, detection.bits)
+            wrong.append(errors if len(draw.trials) == 1 else errors[station : station + 1])
+    tally = tally._replace(squared_estimation_error=tally.estimation_error**2)
+    if not wrong:
+        return tally
+    errors = np.concatenate(wrong) * draw.active[:, None]
+    by_user = tuple(np.count_nonzero(errors, axis=1).tolist())
+    bits = int(draw.active.sum()) * errors.shape[1]
+    return tally._replace(
+        cells=link.frame.data_mask.size * (2 if link.pilot_frame._is_dedicated else 1),
+        bits=bits,
+        user_errors=by_user,
+        user_frames=tuple(draw.active.astype(int).tolist()) if has_activity else (),
+        squared_errors=sum(by_user) ** 2,
+        frame_errors=int(any(by_user)),
+        symbols=bits // link.book.bits_per_codeword,
+        symbol_errors=int(np.count_nonzero(link.book.indices(errors))),
+    )

@@ -1,0 +1,152 @@
+"""The random draws of one frame."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otfs_scma import _checks
+from otfs_scma._types import Array
+from otfs_scma.channels import Channel, awgn
+from otfs_scma.grid import Frame
+from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.scenario import Scenario
+
+# Separate streams keep each kind of draw the same when a receiver changes the frame's layout.
+_CHANNEL, _BITS, _NOISE, _PILOT_NOISE, RECEIVER, _ACTIVITY = range(6)
+
+
+class Trial(NamedTuple):
+    """One received frame and the truth behind it.
+
+    Examples
+    --------
+    >>> bits, frame, channel, y, noise_variance = paper.example()
+    >>> y.shape
+    (32, 32)
+    """
+
+    bits: Array
+    """What was sent, shape (J, n_bits)."""
+    frame: Frame
+    """The layout."""
+    channel: Channel
+    """The true channel. In plain SCMA it is the ``gains`` of ``scma_mpa``."""
+    y: Array
+    """Shape (N, M), or (R, N, M) with antennas, or (B, K) in plain SCMA."""
+    noise_variance: float
+    """σ²."""
+
+
+class Draw:
+    """The random numbers of one frame, and what each station receives: the base, or each user."""
+
+    def __init__(self, link: Link, seed: int, stream: int, frame: int) -> None:
+        self.link, self._key, n_users = link, (seed, stream, frame), link.book.n_users
+        self.bits = self.rng(_BITS).integers(0, 2, (n_users, link.frame.n_bits), np.int8)
+        self.active = np.ones(n_users, bool)
+        if link.settings.active_users is not None:
+            self.active = self.rng(_ACTIVITY).permutation(n_users) < link.settings.active_users
+        self.trials: list[Trial] = []
+        self.pilot_trials = self.trials
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        seed, *place = self._key
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*place, *stream)))
+
+    def _received(self, signal: Array, frame: Frame, channel: Any, *stream: int) -> Trial:
+        y = awgn(signal, self.link.noise_variance, rng=self.rng(*stream))
+        # Receivers share these arrays, so none may change them for the next.
+        y.flags.writeable = self.bits.flags.writeable = False
+        return Trial(self.bits, frame, channel, y, self.link.noise_variance)
+
+    def send_on_grids(self) -> None:
+        link = self.link
+        channel = link.draw(self.rng(_CHANNEL), self.active)
+        stations = [channel]
+        if link.settings.link == "downlink":
+            stations = [Channel([paths] * len(channel)) for paths in channel]
+        x = link.frame.map(self.bits)
+        for index, own in enumerate(stations):
+            self.trials.append(
+                self._received(own.apply(x, link.grid), link.frame, own, _NOISE, index)
+            )
+        if link.pilot_frame._is_dedicated:
+            signal = channel.apply(link.pilot_frame.pilot_grids, link.grid)
+            self.pilot_trials = [self._received(signal, link.pilot_frame, channel, _PILOT_NOISE, 0)]
+
+    def send_as_blocks(self) -> None:
+        """Plain SCMA. In the downlink one draw of the gains stands for every user's."""
+        link, s = self.link, self.link.settings
+        words, gains = link.book.encode(self.bits), None
+        scale = self.active * 10 ** (np.array(s.user_power_db or 0.0) / 20)
+        if s.channel == "rayleigh":
+            blocks, n_users, size = words.shape
+            shape = blocks, 1 if s.link == "downlink" else n_users, 2 * size
+            fading = self.rng(_CHANNEL).standard_normal(shape).view(complex)
+            gains = fading * (scale[:, None] / math.sqrt(2))
+        elif (scale != 1).any():
+            gains = np.broadcast_to(scale[:, None] + 0j, words.shape)
+        signal = words.sum(axis=1) if gains is None else np.einsum("bjk,bjk->bk", words, gains)
+        self.trials.append(self._received(signal, link.frame, gains, _NOISE, 0))
+
+
+def draw_frame(link: Link, seed: int, stream: int, frame: int) -> Draw:
+    draw = Draw(link, seed, stream, frame)
+    if link.is_plain:
+        draw.send_as_blocks()
+    else:
+        draw.send_on_grids()
+    return draw
+
+
+def links_of(scenario: Scenario, point: Mapping[str, Any]) -> list[Link]:
+    """Return each receiver's link; receivers with the same settings share one."""
+    links: list[Link] = []
+    for receiver in scenario.receivers:
+        settings = scenario._settings(point, receiver)
+        links.append(
+            next((link for link in links if link.settings == settings), None) or Link(settings)
+        )
+    return links
+
+
+def replay(
+    scenario: Scenario,
+    *,
+    point: int,
+    frame: int,
+    receiver: int = 0,
+    user: int = 0,
+    pilot_frame: bool = False,
+) -> Trial:
+    """Draw again exactly what one receiver saw in one frame of a sweep.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        With the seed that was run. Loaded results hold no code, so with a channel model of your own
+        pass your own scenario.
+    point, frame, receiver : int
+        Indices from 0, as `FrameError` gives them.
+    user : int
+        In the downlink, who receives.
+    pilot_frame : bool
+        With dedicated pilots, return the pilot frame and not the data frame.
+
+    Examples
+    --------
+    >>> trial = simulation.replay(simulation.preset("paper"), point=3, frame=17)
+    >>> estimators.adaptive(trial.y, trial.frame, trial.noise_variance)
+    Estimate(6 users, 12 paths)
+    """
+    points = _checks.instance("scenario", scenario, Scenario).points
+    values = points[_checks.integer("point", point, 0, len(points) - 1)]
+    chosen = scenario.receivers[
+        _checks.integer("receiver", receiver, 0, len(scenario.receivers) - 1)
+    ]
+    link = Link(scenario._settings(values, chosen))
+    draw = draw_frame(link, scenario.seed, scenario._stream(point), _checks.integer("frame", frame))
+    trials = draw.pilot_trials if pilot_frame else draw.trials
+    return trials[_checks.integer("user", user, 0, len(trials) - 1)]

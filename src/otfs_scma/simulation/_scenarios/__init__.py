@@ -1,0 +1,1 @@
+"""Describing a scenario: its settings, receivers and files."""

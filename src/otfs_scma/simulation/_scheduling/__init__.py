@@ -1,0 +1,1 @@
+"""Deciding which frames to run next, and where."""

@@ -1,0 +1,138 @@
+"""Running a sweep."""
+
+import contextlib
+import dataclasses
+import os
+import warnings
+from concurrent.futures import BrokenExecutor, Executor
+from typing import Any
+
+from otfs_scma import _checks
+from otfs_scma._version import __version__
+from otfs_scma.detectors import DetectionWarning
+from otfs_scma.simulation._scenarios.document import Identities
+from otfs_scma.simulation._scenarios.scenario import Scenario
+from otfs_scma.simulation._scenarios.stop import exactly
+from otfs_scma.simulation._scheduling.errors import FrameError, Interrupted
+from otfs_scma.simulation._scheduling.executors import choose_pool
+from otfs_scma.simulation._scheduling.progress import progress_bar
+from otfs_scma.simulation._scheduling.sweep import Sweep
+from otfs_scma.simulation._scheduling.worker import blas_threads
+from otfs_scma.simulation._storage.header import WHOLE, Header
+from otfs_scma.simulation._storage.results import Results
+from otfs_scma.simulation._storage.store import open_store
+from otfs_scma.simulation._storage.tasks import positional_keys, task_keys
+
+
+def _warn_of_unreliable_frames(results: Results) -> None:
+    rows = [row for row in results.rows if row.unreliable_frames]
+    if rows:
+        worst = max(rows, key=lambda row: row.unreliable_frames / row.frames)
+        warnings.warn(
+            f"detection was unreliable in {sum(row.unreliable_frames for row in rows)} frames, "
+            f"most often for {worst.curve!r} at snr_db={worst.snr_db:g} "
+            f"({worst.unreliable_frames} of {worst.frames}): the detector stalled, or its channel "
+            "estimate was worse than it claimed. Rows give these counts as unreliable_frames",
+            DetectionWarning,
+            stacklevel=3,
+        )
+
+
+def run(
+    scenario: Scenario,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    frames: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    shard: tuple[int, int] | None = None,
+    progress: bool | None = None,
+) -> Results:
+    """Run a scenario. The counts are the same for any workers, executor or interruptions.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    out : path-like, optional
+        A folder in which counts are saved as they arrive, and ``results.csv`` at the end. Only
+        what the folder lacks is computed, so a call resumes, extends or revises an earlier one.
+    frames : int, optional
+        Exactly this many frames per point, in place of the scenario's ``stop``.
+    seed : int, optional
+        In place of the scenario's.
+    workers : int, optional
+        Local processes, by default one a core; 1 runs in this process. With ``executor``, how many
+        workers to keep busy.
+    executor : concurrent.futures.Executor, optional
+        Such as a Dask client's ``get_executor()``. It is left open.
+    shard : (int, int), optional
+        ``(i, n)``, with i from 0 to n − 1, runs one of n shares of the frames; see `merge`.
+    progress : bool, optional
+        Show a progress bar. By default only a notebook shows one.
+
+    Returns
+    -------
+    Results
+        A row for each receiver at each point.
+
+    Warns
+    -----
+    DetectionWarning
+        Once, if any row has ``unreliable_frames``.
+    UserWarning
+        If a curve in ``out`` is computed afresh because its receiver or its settings changed.
+
+    Raises
+    ------
+    FrameError
+        If a block fails.
+    Interrupted
+        On Ctrl-C.
+    concurrent.futures.BrokenExecutor
+        If the workers keep dying or are gone. Its attribute ``results`` has what was counted.
+
+    Examples
+    --------
+    >>> scenario = simulation.Scenario(sweep={"snr_db": [4, 12]})
+    >>> low, high = simulation.run(scenario, frames=8, workers=1).rows
+    >>> low.ber > high.ber
+    True
+    """
+    _checks.instance("scenario", scenario, Scenario)
+    if frames is not None or seed is not None:
+        stop = scenario.stop if frames is None else exactly(frames)
+        changes: dict[str, Any] = {"stop": stop, "seed": scenario.seed if seed is None else seed}
+        # The scenario gave its warnings when it was made.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            scenario = dataclasses.replace(scenario, **changes)
+    index, count = shard or WHOLE
+    if _checks.integer("the shard", index) >= _checks.integer(
+        "the number of shards", count, 1, 10**6
+    ):
+        raise ValueError(f"shards are numbered 0 to {count - 1}, got {index}")
+    pool, identities = choose_pool(executor, workers), Identities()
+    keys = (
+        positional_keys(scenario) if out is None else task_keys(scenario, __version__, identities)
+    )
+    header = Header(scenario, keys, identities, shard=(int(index), int(count)))
+    # Thread pools change the BLAS limit and the warning filters in any order; these restore both.
+    with (
+        open_store(out, header) as store,
+        blas_threads().limit(limits=1),
+        warnings.catch_warnings(),
+    ):
+        try:
+            with (
+                progress_bar(scenario.stop.max_frames, progress) as report,
+                contextlib.closing(Sweep(store, pool)) as sweep,
+            ):
+                sweep.run(report)
+        except KeyboardInterrupt:
+            raise Interrupted(store.finish(), out) from None
+        except (BrokenExecutor, FrameError) as error:
+            vars(error)["results"] = store.finish()
+            raise
+        results = store.finish()
+    _warn_of_unreliable_frames(results)
+    return results

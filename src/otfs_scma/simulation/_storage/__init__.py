@@ -1,0 +1,1 @@
+"""Keeping counts, and turning them into results."""
