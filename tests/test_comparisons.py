@@ -64,7 +64,8 @@ def test_one_ofdm_user_has_the_ber_of_rayleigh_fading(antennas):
         assert row.ber == pytest.approx(expected, abs=SIGMAS * (row.ber_high - row.ber_low) / 3.92)
 
 
-@pytest.mark.parametrize("change", [{}, {"prefix": "frame"}, {"antennas": 4, "snr_db": 20}])
+@pytest.mark.filterwarnings("ignore::otfs_scma.detectors.DetectionWarning")
+@pytest.mark.parametrize("change", [{}, {"codebook": "qam-4"}, {"antennas": 4, "snr_db": 20}])
 def test_auto_cancels_the_interference_that_one_tap_floors_on(change):
     link = {"doppler_bins": 8, "delay_bins": 128, "channel": "EVA", "speed_kmh": 900, "snr_db": 35}
     link |= {"fractional_delay": True, "fractional_doppler": True, "scheme": "delay"}

@@ -36,7 +36,8 @@ def assert_holds(paths, users):
         (CSV, "utf-8"),
         ("Exported paths\r\n\r\n" + CSV.replace("\n", "\r\n") + ",,,,\r\n", "utf-16"),
         (CSV.replace(",", ";").replace(".", ","), "utf-8-sig"),
-        ("Delay (s)\tDoppler [Hz]\tGain\tUE\n0\t100\t0.6\ta\n1.5e-6\t-700\t0+0.8i\ta\n1e-6\t0\t-1\tb", "utf-8"),
+        ("Delay (s)\tDoppler [Hz]\tGain\tUE\n"
+         "0\t100\t0.6\ta\n1.5e-6\t-700\t0+0.8i\ta\n1e-6\t0\t-1\tb", "utf-8"),
         ("user,delay,doppler,power_db,phase_deg\n9,0,100,-4.436974992327127,0\n10,1e-6,0,0,180\n"
          "9,1.5e-6,-700,-1.938200260161128,90\n10,-1,0,-inf,0", "utf-8"),
     ],

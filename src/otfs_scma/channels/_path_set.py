@@ -198,8 +198,8 @@ def _level_gains(records: Array, path_loss: str | None) -> None:
     level_db = 10 * math.log10(max(powers.mean(), 1e-300))
     if path_loss is None and abs(level_db) > _PLAUSIBLE_DB:
         raise ValueError(
-            f"the mean power of a user's paths is {level_db:.0f} dB, where an SNR assumes 0 dB; set "
-            "path_loss to 'each' or 'common' to remove that, or to 'keep'"
+            f"the mean power of a user's paths is {level_db:.0f} dB, where an SNR assumes 0 dB; "
+            "set path_loss to 'each' or 'common' to remove that, or to 'keep'"
         )
     if path_loss in ("each", "common"):
         records["gain"] /= np.sqrt(powers[owners] if path_loss == "each" else powers.mean())

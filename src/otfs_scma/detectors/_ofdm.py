@@ -19,15 +19,24 @@ from otfs_scma.detectors._verdict import judge, warn_unreliable
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import waveform_of
 
-_ROUNDS = 8
+_ROUNDS = 10
 # The share of the last round's variance that a cell keeps, since posteriors are too sure.
 _MEMORY = 0.3
 # Rounds end once the interference is below this share of the noise, or no longer falls by it.
 _SETTLED = 0.05
+# This many subcarriers on each side hold three quarters of what a cell leaks.
+_NEIGHBOURS = 2
+# Gains change along a line within a symbol, but for this share of the interference.
+_CURVATURE = 0.02
+
+
+def _shifted(cells: Array, offsets: Array) -> Array:
+    """Add an axis that holds, for each cell, the subcarriers at these offsets from it."""
+    return np.stack([np.roll(cells, -offset, axis=-1) for offset in offsets], axis=-1)
 
 
 class _Subcarriers:
-    """A reception as the gains of its cells, and the power that leaks between them."""
+    """A cell arrives on its own subcarrier with a gain, and d further on with slope·leak[d]."""
 
     def __init__(self, reception: Reception) -> None:
         frame, paths = reception.frame, reception.paths
@@ -36,69 +45,119 @@ class _Subcarriers:
         self.reception, self.waveform = reception, waveform_of(frame.grid)
         self.codewords, users = unit_codewords(frame.book), range(frame.book.n_users)
         self._operator = Operator(paths, len(users), self.waveform, tolerance=1e-7)
-        self.gains = np.stack([self._operator.response(user) for user in users], axis=1)
-        # A gain that changes by g' over a symbol puts |g'|² / (2πd)² on the subcarrier d away.
-        turns = 2 * np.pi * paths.dopplers * self.waveform.ramp * frame.grid.delay_bins
-        turning = paths._replace(gains=paths.gains * turns[:, None])
-        slopes = Operator(turning, len(users), self.waveform, tolerance=1e-3)
-        self._leaking = np.stack([np.abs(slopes.response(user)) ** 2 for user in users], axis=1)
         columns = frame.grid.delay_bins
-        sines = 2 * columns * np.sin(np.pi * np.arange(1, columns) / columns)
-        self._spread = scipy.fft.fft(np.append(0, sines**-2.0))
+        turns = 2j * np.pi * paths.dopplers * self.waveform.ramp * columns
+        turning = paths._replace(gains=paths.gains * turns[:, None])
+        # Both are indexed [antenna, user, symbol, subcarrier].
+        self._gains, self._slopes = (
+            np.stack([operator.response(user) for user in users], axis=1)
+            for operator in (self._operator, Operator(turning, len(users), self.waveform))
+        )
+        self._leak = scipy.fft.fft(np.arange(columns) - (columns - 1) / 2) / columns**2
         # Without a cyclic prefix for each symbol, an echo's first τ samples are not the cell's own.
         cut = 2 * paths.delays / columns * (self.waveform.wrap != "symbol")
         self._cut = np.bincount(paths.users, cut * paths.powers, len(users)) / paths.n_antennas
 
-    def interference(self, variances: Array) -> Array:
-        """The power, (R, N, M), that the users' cells of these variances leak into each cell."""
-        leaks = scipy.fft.fft(np.sum(self._leaking * variances, axis=1)) * self._spread
-        between_symbols = np.tensordot(self._cut, variances.mean(axis=(1, 2)), 1)
-        return np.asarray(np.maximum(scipy.fft.ifft(leaks).real, 0) + between_symbols)
-
-    def without_neighbours(self, means: Array) -> Array:
-        """Cancel what these grids send to other cells than their own."""
-        symbols = self._operator.forward(self.waveform.to_symbols(means))
-        own = np.sum(self.gains * means, axis=1)
-        return np.asarray(self.reception.data - self.waveform.to_cells(symbols) + own)
-
-    def detect(self, cells: Array, noise: Array, **options: Any) -> Detection:
-        """Run the MPA on each block. Further antennas are further resources of the block."""
-        frame, weights = self.reception.frame, noise**-0.5
-        places, occupied = frame.cells[0], frame.book._occupied
-        y = np.moveaxis((cells * weights).reshape(len(cells), -1)[:, places], 0, -1)
-        gains = (self.gains * weights[:, None]).reshape(*self.gains.shape[:2], -1)[..., places]
-        gains = gains.transpose(2, 3, 0, 1) * occupied.T[:, None]
-        rank = min(len(cells), int(occupied.sum(axis=0).max()))
-        if rank < len(cells):  # A cell's users span no more dimensions than their number.
-            basis = np.linalg.svd(gains, full_matrices=False)[0][..., :rank].conj().swapaxes(2, 3)
-            y, gains = (basis @ y[..., None])[..., 0], basis @ gains
-        book = Codebook(np.repeat(self.codewords, rank, axis=2))
-        by_user = gains.reshape(len(y), -1, book.n_users).swapaxes(1, 2)
-        threads = self.reception.threads
-        return scma_mpa(y.reshape(len(y), -1), book, 1, gains=by_user, threads=threads, **options)
-
     def prior_variances(self) -> Array:
         energies = np.mean(np.abs(self.codewords) ** 2, axis=1)[:, None]
-        return self.reception.grids_of(
-            np.broadcast_to(energies, self.reception.frame.cells.shape)
-        ).real
+        entries = np.broadcast_to(energies, self.reception.frame.cells.shape)
+        return self.reception.grids_of(entries).real
+
+    def _leaked(self, variances: Array, lag: int) -> Array:
+        """The covariance of what leaks into a subcarrier and into the one `lag` below it."""
+        spectrum = scipy.fft.fft(np.sum(np.abs(self._slopes) ** 2 * variances, axis=1))
+        pairs = scipy.fft.fft(self._leak * np.roll(self._leak, lag).conj())
+        return np.asarray(scipy.fft.ifft(spectrum * pairs))
+
+    def _between_symbols(self, variances: Array) -> float:
+        return float(self._cut @ variances.mean(axis=(1, 2)))
+
+    def interference(self, variances: Array) -> float:
+        """The mean power that cells of these variances, (J, N, M), leak into the others."""
+        return float(self._leaked(variances, 0).real.mean()) + self._between_symbols(variances)
+
+    def _covariances(self, variances: Array, offsets: Array) -> Array:
+        """Those of the subcarriers around each cell on each antenna, as (R, N, M, D, D)."""
+        own = np.sum(np.abs(self._gains) ** 2 * variances, axis=1)
+        mixed = np.sum(self._slopes * self._gains.conj() * variances, axis=1)
+        result = np.empty((*own.shape, len(offsets), len(offsets)), complex)
+        for lag in range(len(offsets)):
+            band = self._leaked(variances, lag)
+            if lag:
+                band += self._leak[lag] * np.roll(mixed, lag, axis=-1)
+                band += (self._leak[-lag] * mixed).conj()
+            else:
+                rest = self.reception.noise + self._between_symbols(variances)
+                band = (1 + _CURVATURE) * np.abs(band) + own + rest
+            rows = np.arange(lag, len(offsets))
+            result[..., rows, rows - lag] = _shifted(band, offsets[rows])
+            result[..., rows - lag, rows] = result[..., rows, rows - lag].conj()
+        return result
+
+    def looks(self, means: Array, variances: Array, reach: int) -> Array:
+        """Return [cell, observation, user] gains in white noise, with y as one more user.
+
+        Each cell is seen on the subcarriers around it, with all other cells cancelled softly.
+        """
+        offsets, symbols = np.arange(-reach, reach + 1), self.waveform.to_symbols(means)
+        left = self.reception.data - self.waveform.to_cells(self._operator.forward(symbols))
+        images = self._slopes[..., None] * self._leak[offsets]
+        images[..., reach] = self._gains
+        images = np.moveaxis(images, 1, -1)
+        others = self._covariances(variances, offsets)
+        means, variances = (np.moveaxis(grids, 0, -1)[:, :, None] for grids in (means, variances))
+        seen = _shifted(left, offsets) + np.sum(images * means, axis=-1)
+        others -= (images * variances) @ images.conj().swapaxes(-1, -2)
+        both = np.concatenate([images, seen[..., None]], axis=-1)
+        white = np.moveaxis(np.linalg.solve(np.linalg.cholesky(others), both), 0, 2)
+        return white.reshape(left[0].size, -1, white.shape[-1])
+
+    def plain_looks(self, noise: float) -> Array:
+        """The same for a receiver that knows each cell's own gain alone."""
+        both = np.concatenate([self._gains, self.reception.data[:, None]], axis=1) / noise**0.5
+        return np.asarray(np.moveaxis(both.reshape(*both.shape[:2], -1), 2, 0))
+
+    def detect(self, looks: Array, **options: Any) -> Detection:
+        """Run the MPA on each block. Further observations of a cell are further resources."""
+        frame = self.reception.frame
+        occupied = frame.book._occupied
+        rank = min(looks.shape[1], int(occupied.sum(axis=0).max()))
+        rows = np.zeros((frame.n_codewords, occupied.shape[1], rank, len(occupied) + 1), complex)
+        for resource, cells in enumerate(frame.cells[0].T):
+            columns = np.flatnonzero(np.append(occupied[:, resource], True))
+            own = looks[cells][..., columns]
+            # A cell's users span no more dimensions than their number.
+            own = np.linalg.qr(own, mode="r")[:, :rank] if looks.shape[1] > 1 else own
+            rows[:, resource, : own.shape[1]][..., columns] = own
+        rows = rows.reshape(len(rows), -1, rows.shape[-1])
+        book, gains = (
+            Codebook(np.repeat(self.codewords, rank, axis=2)),
+            rows[..., :-1].swapaxes(1, 2),
+        )
+        return scma_mpa(
+            rows[..., -1], book, 1, gains=gains, threads=self.reception.threads, **options
+        )
 
 
 def cancel_interference(reception: Reception, prior_llr: ArrayLike | None) -> Detection:
     """Detect, subtract the soft decisions' interference, and repeat with what is left of it."""
-    cells = _Subcarriers(reception)
-    seen, variances, before, done = reception.data, cells.prior_variances(), np.inf, 0
+    cells, noise = _Subcarriers(reception), reception.noise
+    variances, before, done = cells.prior_variances(), np.inf, 0
+    means, level = np.zeros(variances.shape, complex), cells.interference(variances)
+    # Below the noise, what a cell leaks says little about it.
+    reach = min(_NEIGHBOURS, (variances.shape[2] - 1) // 2) * (level > noise)
     while True:
-        interference, done = cells.interference(variances), done + 1
-        found = cells.detect(seen, reception.noise + interference, prior_llr=prior_llr)
+        found, done = (
+            cells.detect(cells.looks(means, variances, reach), prior_llr=prior_llr),
+            done + 1,
+        )
         assert found.posteriors is not None
-        level = float(interference.mean())
-        if done == _ROUNDS or level < _SETTLED * reception.noise or level > (1 - _SETTLED) * before:
+        if done == _ROUNDS or level < _SETTLED * noise or level > (1 - _SETTLED) * before:
             break
-        means = found.posteriors @ cells.codewords
-        doubts = np.maximum(found.posteriors @ np.abs(cells.codewords) ** 2 - np.abs(means) ** 2, 0)
+        words = found.posteriors @ cells.codewords
+        doubts = np.maximum(found.posteriors @ np.abs(cells.codewords) ** 2 - np.abs(words) ** 2, 0)
         variances = _MEMORY * variances + (1 - _MEMORY) * reception.grids_of(doubts).real
-        seen, before = cells.without_neighbours(reception.grids_of(means)), level
+        means, before, level = reception.grids_of(words), level, cells.interference(variances)
     reliable = judge(reception, found.bits, found.posteriors).reliable
     if not reliable:
         warn_unreliable(stacklevel=4)
@@ -157,6 +216,5 @@ def one_tap(
         raise ValueError("one_tap needs a grid with waveform='ofdm'; for OTFS use auto")
     reception = receive(y, frame, channel, noise_variance, threads, takes_ofdm=True)
     cells = _Subcarriers(reception)
-    level = reception.noise + cells.interference(cells.prior_variances()).mean()
-    noise = np.full(reception.data.shape, level)
-    return cells.detect(reception.data, noise, iterations=iterations, prior_llr=prior_llr)
+    looks = cells.plain_looks(reception.noise + cells.interference(cells.prior_variances()))
+    return cells.detect(looks, iterations=iterations, prior_llr=prior_llr)
