@@ -43,6 +43,12 @@ def test_the_scenario_file_in_the_docs_loads():
     assert len(simulation.load_scenario("my.toml").points) == 6
 
 
+@pytest.mark.parametrize("text", blocks(ROOT / "docs/experiments.md", "toml")[1:])
+def test_the_comparisons_in_the_docs_run(text):
+    Path("my.toml").write_text(text, "utf-8")
+    assert simulation.run(simulation.load_scenario("my.toml"), frames=1, workers=1).rows[0].ber > 0
+
+
 def test_the_map_of_the_paper_names_real_tests():
     named = re.findall(r"`(test_\w+)`", (ROOT / "docs/paper_map.md").read_text("utf-8"))
     sources = "".join(file.read_text("utf-8") for file in (ROOT / "tests").glob("test_*.py"))

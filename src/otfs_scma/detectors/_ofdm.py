@@ -127,15 +127,15 @@ class _Subcarriers:
             columns = np.flatnonzero(np.append(occupied[:, resource], True))
             own = looks[cells][..., columns]
             # A cell's users span no more dimensions than their number.
-            own = np.linalg.qr(own, mode="r")[:, :rank] if looks.shape[1] > 1 else own
+            own = np.asarray(np.linalg.qr(own, mode="r"))[:, :rank] if looks.shape[1] > 1 else own
             rows[:, resource, : own.shape[1]][..., columns] = own
-        rows = rows.reshape(len(rows), -1, rows.shape[-1])
+        flat = rows.reshape(len(rows), -1, rows.shape[-1])
         book, gains = (
             Codebook(np.repeat(self.codewords, rank, axis=2)),
-            rows[..., :-1].swapaxes(1, 2),
+            flat[..., :-1].swapaxes(1, 2),
         )
         return scma_mpa(
-            rows[..., -1], book, 1, gains=gains, threads=self.reception.threads, **options
+            flat[..., -1], book, 1, gains=gains, threads=self.reception.threads, **options
         )
 
 

@@ -84,7 +84,7 @@ def reproduce(
     out : path-like
         A folder.
     quick : bool
-        Run a twenty-fifth of the frames. The plot's title says so.
+        Run about a twenty-fifth of the frames. The plot's title says so.
     seed : int
         Of the channels, bits and noise.
     workers, progress
@@ -112,9 +112,7 @@ def reproduce(
             warnings.simplefilter("ignore", DetectionWarning)
             scenario = recipe.scenario(_QUICK_EFFORT if quick else 1.0)
             if quick:
-                title = (
-                    f"Quick run of {scenario.stop.max_frames} frames per point. {scenario.title}"
-                )
+                title = f"Quick run, at most {scenario.stop.max_frames} frames. {scenario.title}"
                 scenario = dataclasses.replace(scenario, title=title)
             results = simulation.run(
                 scenario, out=counts, seed=seed, workers=workers, progress=progress

@@ -10,7 +10,7 @@ from otfs_scma.channels import Channel
 from otfs_scma.channels._internal import PROFILES, jakes_table
 from otfs_scma.grid import Grid
 from otfs_scma.simulation import Receiver, Scenario, Stop, preset
-from otfs_scma.simulation._internal import exactly
+from otfs_scma.simulation._internal import exactly, until_narrow
 
 SPEEDS_KMH = {30: 1, 120: 4, 500: 16}  # and the k_ν of each
 # The paper assumes one path a delay. EVA's rounded delays are these but for two paths at 0 and none
@@ -22,8 +22,6 @@ _PAPER: dict[str, Any] = {"paths": 2, "max_doppler": 1, "pilot_length": 12}
 _EVA_GUARD: dict[str, Any] = {"doppler_bins": 128, "delay_bins": 44, "max_delay": 20, "snr_db": 20}
 # The paper's experiments use the first; its Lemma 1 asks for the second.
 _BOTH_LENGTHS = (12, 16)
-# Every point runs the same frames, so that no curve rises because it met other draws.
-_BER_FRAMES = 1000
 _LENGTHS = (4, 8, 12, 16, 20, 24, 32, 40)
 
 
@@ -47,6 +45,10 @@ def _at_speed(speed_kmh: int) -> dict[str, Any]:
 
 def _frames(full: int, effort: float) -> Stop:
     return exactly(max(round(full * effort), 4))
+
+
+def _ber_frames(effort: float) -> Stop:
+    return until_narrow(max(round(1200 * effort), 4))
 
 
 def _estimating(label: str, estimator: str, **settings: Any) -> Receiver:
@@ -92,7 +94,7 @@ def ber(effort: float, *, pulse: str) -> Scenario:
         pulse=pulse,
         sweep={"snr_db": range(0, 21, 4)},
         receivers=[*preset("paper").receivers, longer],
-        stop=_frames(_BER_FRAMES, effort),
+        stop=_ber_frames(effort),
     )
 
 
@@ -103,7 +105,7 @@ def ber_baselines(effort: float) -> Scenario:
         **_PAPER,
         sweep={"snr_db": range(0, 21, 4)},
         receivers=[*ours, *_baselines("auto"), Receiver("adaptive, L_p = 12")],
-        stop=_frames(_BER_FRAMES, effort),
+        stop=_ber_frames(effort),
     )
 
 
@@ -118,7 +120,8 @@ def success_probability(effort: float) -> Scenario:
             for name, estimator in methods.items()
             for speed in SPEEDS_KMH
         ],
-        stop=_frames(500, effort),
+        # A share of frames needs a hundred of them to look like a curve, also in a quick run.
+        stop=_frames(500, min(5 * effort, 1)),
     )
 
 
@@ -242,7 +245,7 @@ def schemes(effort: float) -> Scenario:
             _perfect("Scheme-1, 32×32", doppler_bins=32, delay_bins=32),
             _perfect("Scheme-3 (ours), 32×32", doppler_bins=32, delay_bins=32, interleaver="taps"),
         ],
-        stop=_frames(_BER_FRAMES, effort),
+        stop=_ber_frames(effort),
     )
 
 
@@ -259,5 +262,5 @@ def oma(effort: float) -> Scenario:
             _perfect("OTFS-OMA, adjacent rows", codebook="oma-6-8", interleaver=in_runs),
             _perfect("OTFS-OMA, alternating rows", codebook="oma-6-8"),
         ],
-        stop=_frames(_BER_FRAMES, effort),
+        stop=_ber_frames(effort),
     )

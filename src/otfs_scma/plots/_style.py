@@ -16,10 +16,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette. The three cycles differ in length, so combinations seldom repeat.
-_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+# Okabe and Ito's palette, then two of Tol's. The cycles' lengths share no factor, so two curves
+# differ in colour, marker and dashes alike unless they are far apart in the legend.
+_COLOURS = (
+    "#000000",
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+)
 _ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg")
-_MARKERS = "os^DP*Xhp<>"
+_MARKERS = "os^DP*X<>dp"
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _SYMBOLS = {
     **dict.fromkeys(("SNR_d", "snr_db"), r"$\mathrm{SNR}_d$"),

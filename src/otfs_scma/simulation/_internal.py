@@ -1,7 +1,7 @@
 """What later layers may use of this one, beyond its public names."""
 
 from otfs_scma.simulation._scenarios.settings import LIST_SETTINGS, SETTINGS, known_keys, names_file
-from otfs_scma.simulation._scenarios.stop import exactly
+from otfs_scma.simulation._scenarios.stop import exactly, until_narrow
 from otfs_scma.simulation._storage.export import as_csv, printable
 
 __all__ = [
@@ -12,4 +12,5 @@ __all__ = [
     "known_keys",
     "names_file",
     "printable",
+    "until_narrow",
 ]

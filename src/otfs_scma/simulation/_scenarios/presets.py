@@ -7,7 +7,7 @@ from typing import Any
 from otfs_scma import _checks
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
-from otfs_scma.simulation._scenarios.stop import exactly
+from otfs_scma.simulation._scenarios.stop import exactly, until_narrow
 
 EVA: dict[str, Any] = {
     "doppler_bins": 128,
@@ -38,10 +38,9 @@ def _paper() -> Scenario:
         receivers=[
             Receiver("perfect CSI", estimator="perfect", detector="mpa"),
             *estimated,
-            Receiver("adaptive, SNR_p = 30 dB", detector="mpa", settings={"pilot_snr_db": 30}),
+            Receiver("adaptive + auto, SNR_p = 30 dB", settings={"pilot_snr_db": 30}),
         ],
-        # With the same frames at every point, no curve rises because it met other draws.
-        stop=exactly(400),
+        stop=until_narrow(500),
     )
 
 
@@ -93,7 +92,7 @@ def _downlink() -> Scenario:
             Receiver("LMMSE + MPA, QAM pilot", estimator="qam_pilot", detector="lmmse_mpa"),
             Receiver("joint (auto), QAM pilot", estimator="qam_pilot"),
         ],
-        stop=exactly(100),
+        stop=until_narrow(100),
     )
 
 
@@ -117,7 +116,7 @@ def _ofdm() -> Scenario:
             Receiver("OFDM, interference cancelled", estimator="perfect", settings=ofdm),
             Receiver("OTFS", estimator="perfect"),
         ],
-        stop=exactly(20),
+        stop=exactly(16),
     )
 
 

@@ -57,3 +57,9 @@ class Stop:
 def exactly(frames: int) -> Stop:
     count = _checks.integer("frames", frames, 1, _limits.FRAMES)
     return Stop(frame_errors=None, min_frames=count, max_frames=count)
+
+
+def until_narrow(most_frames: int) -> Stop:
+    """The points that rare frames decide all run to the cap, so no curve rises by other draws."""
+    least = min(32, most_frames)
+    return Stop(frame_errors=None, relative_width=0.35, min_frames=least, max_frames=most_frames)
