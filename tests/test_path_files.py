@@ -85,6 +85,8 @@ def test_realisations_are_drawn_at_random_and_apart_for_unnamed_users():
         ("delay_ns,doppler_hz,gain\n0,0,1", "no line names the columns"),
         ("delay_s,gain\n0,1", "no doppler_hz"),
         ("delay_s,doppler_hz,gain\n0,0,1\n0,fast,1", "line 3 has 'fast'"),
+        ("delay_s,doppler_hz,gain\n0,(700),1", "line 2 has '.700.'"),
+        ("delay_s,doppler_hz,gain\n#N/A,0,1", "line 2 has '#N/A'"),
         ("delay_s,doppler_hz,gain\n0,0,0,5", "line 2 has 4 values"),
         ("delay_s,doppler_hz,gain\n0,,1", "path 1 has delay 0, Doppler nan"),
         ("delay_s,doppler_hz,gain\n-1e-6,0,1", "not negative"),

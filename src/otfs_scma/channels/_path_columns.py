@@ -47,7 +47,10 @@ def _number(text: str, name: str, line: int, has_decimal_comma: bool) -> complex
     if plain in ("", "na", "n/a", "null"):
         return complex("nan")
     try:
-        return complex(re.sub(r"i(?=\)?$)", "j", plain))
+        # Brackets are NumPy's around a complex number, but a spreadsheet's for a negative one.
+        return (
+            complex(re.sub(r"i(?=\)?$)", "j", plain)) if {"i", "j"} & set(plain) else float(plain)
+        )
     except ValueError:
         raise ValueError(f"line {line} has {text!r} as {name}, which is not a number") from None
 
@@ -66,7 +69,8 @@ def _csv_columns(text: str) -> dict[str, Array]:
     reader = csv.reader(lines[first + 1 :], delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         number = first + 1 + reader.line_num
-        if not "".join(cells).strip() or cells[0].startswith("#"):
+        is_comment = len(cells) != len(headings) and "".join(cells).startswith("#")
+        if is_comment or not "".join(cells).strip():
             continue
         if len(cells) <= max(places.values()) or "".join(cells[len(headings) :]).strip():
             raise ValueError(f"line {number} has {len(cells)} values for {len(headings)} columns")
