@@ -318,3 +318,20 @@ def test_a_method_can_be_continued_with_other_priors(name):
 
     in_steps.advance(20, 30.0 * (1 - 2 * trial.bits))
     assert wrong(in_steps) <= 1.02 * genie_errors(trial) < wrong(at_once)
+
+
+def test_a_stall_that_more_noise_does_not_mend_is_not_taken_for_a_wrong_noise_variance():
+    link = {"doppler_bins": 64, "delay_bins": 256, "pulse": "rectangular", "scheme": "delay"}
+    # A draw on which edge EP stalls, and its repair leaves an even residual.
+    scenario = simulation.Scenario(
+        **link, channel="EPA", speed_kmh=350, rays=20, snr_db=14, seed=58044
+    )
+    assert detect(simulation.replay(scenario, point=0, frame=0)).reliable
+
+
+def test_what_an_estimate_leaves_of_strong_pilots_tails_is_no_failure():
+    link = {"pulse": "rectangular", "fractional_delay": True, "fractional_doppler": True}
+    scenario = simulation.Scenario(
+        **link, channel="ETU", speed_kmh=500, rays=20, snr_db=14, pilot_snr_db=46, antennas=2
+    )
+    assert simulation.run(scenario, frames=6, workers=1).rows[0].unreliable_frames == 0

@@ -105,7 +105,7 @@ def best_attempt(
         if best is not second:
             second = attempts.at_level(first, max(best.verdict.residual.floor, reception.noise))
         assert second is not None
-        if not _may_be_a_stall(reception, second.verdict):
+        if not (second.verdict.is_local or _may_be_a_stall(reception, second.verdict)):
             # Then the noise or the channel is wrong, which no other method would mend.
             best, rescuers = second, []
     for method in rescuers:

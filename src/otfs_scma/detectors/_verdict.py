@@ -48,6 +48,18 @@ class DetectionWarning(UserWarning):
     """
 
 
+def _pilot_tails(reception: Reception) -> Array | float:
+    """What an estimate's error leaves of the strong pilots' tails, on each column beside them."""
+    frame, book = reception.frame, reception.frame.book
+    if frame.pilots is None:
+        return 0.0
+    (rows, columns), first = frame.grid.shape, pilot_cells(frame)[1].start
+    per_row = np.sum(np.abs(frame._pilot_values) ** 2) / (rows * book.n_users)
+    boost = per_row * book.n_resources / book.codeword_energy
+    distances = np.maximum(np.minimum(np.arange(columns) + 1, first - np.arange(columns)), 1)
+    return np.asarray(reception.estimation_noise * boost / distances**2)
+
+
 class Residual:
     """What some decisions leave on each cell, added over the antennas."""
 
@@ -55,6 +67,8 @@ class Residual:
         self._antennas, self._is_counted = len(left), np.ones(reception.frame.grid.shape, bool)
         self._is_counted[pilot_cells(reception.frame)] = False
         self.energies = np.sum(left.real**2 + left.imag**2, axis=0, dtype=float)
+        if reception.estimation_noise and reception.paths.has_fractional_delay:
+            self.energies /= 1 + _pilot_tails(reception) / reception.noise
         self.size = self._antennas * int(np.count_nonzero(self._is_counted))
         self.mean = float(self.energies.sum()) / self.size
 
