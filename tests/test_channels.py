@@ -175,7 +175,8 @@ def test_noise_is_circular_with_the_complex_variance():
         ("TDL-A", {"delay_spread_s": 100}, "in seconds"),
         ("TDL-A", {}, "needs delay_spread_s"),
         ("EVA", {"carrier_hz": 4}, "in Hz"),
-        ("EVA", {"speed_kmh": 5000}, "Doppler bins"),
+        ("EVA", {"speed_kmh": 3000}, "Doppler bins"),
+        ("EVA", {"speed_kmh": 5000}, "km/h"),
     ],
 )
 def test_wrong_units_are_named(name, options, unit):

@@ -17,7 +17,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 
 
 def table(path):
-    with Path(path).open(encoding="utf-8", newline="") as stream:
+    with Path(path).open(encoding="utf-8-sig", newline="") as stream:
         return list(csv.DictReader(stream))
 
 
@@ -130,7 +130,12 @@ def test_a_mistake_gives_one_line_and_a_failure(arguments, cause, small_file, ca
 
 def start_and_wait_for_counts(arguments):
     process = subprocess.Popen(
-        [*COMMAND, *arguments], start_new_session=True, stderr=subprocess.PIPE, text=True
+        [*COMMAND, *arguments],
+        start_new_session=True,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell starts background jobs with Ctrl-C ignored, which children inherit.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     file = Path("out/counts.jsonl")
     while not (file.exists() and file.read_bytes().count(b"\n") > 2):

@@ -213,6 +213,7 @@ def test_ep_equals_its_twin(rng, frame, iterations, damping):
     st.sampled_from([0, 1e-100, 1, 1e100]),
     st.sampled_from([0, 1e30]),
 )
+@pytest.mark.filterwarnings("ignore:y is weaker")
 def test_any_finite_input_gives_finite_llrs(rng, frame, antennas, noise, scale, prior_size):
     book, y = frame.book, scale * normal(rng, antennas, *frame.grid.shape)
     channel = any_channel(rng, book.n_users, frame.grid, len(y))

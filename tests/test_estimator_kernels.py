@@ -84,6 +84,7 @@ def test_off_grid_search_ends_at_the_nonlinear_least_squares_fit(rng, users, len
     st.sampled_from([0, 1e-30, 1e-3, 1e30]),
     st.sampled_from([0, 1e-100, 1, 1e100]),
 )
+@pytest.mark.filterwarnings("ignore:y is weaker")
 def test_any_finite_input_gives_a_finite_estimate(rng, fractional, noise, scale):
     dd = grid.Grid(8, 6)
     frame = grid.Frame(dd, BOOK, max_delay=1, max_doppler=2, pilots=np.ones((6, 4)))

@@ -1,9 +1,12 @@
 """Channels from files of paths."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import savemat
 from sweeps import counts
 
@@ -119,3 +122,35 @@ def test_a_scenario_runs_on_a_file_and_its_results_keep_the_paths():
         simulation.run(simulation.load_scenario("sub/my.toml"), frames=4, workers=1, out="out")
     with pytest.raises(ValueError, match="has 2 users, but 6"):
         Scenario(channel="sub/rays.csv", snr_db=5)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".mat", ".npz"])
+@settings(max_examples=5 * settings().max_examples)
+@given(
+    edits=st.lists(
+        st.tuples(
+            st.floats(0, 1),
+            st.integers(0, 4),
+            st.binary(max_size=3)
+            | st.sampled_from([b",", b"\n", b"e999", b"-", b"nan", b'"', b"i"]),
+        ),
+        max_size=5,
+    )
+)
+def test_a_damaged_file_of_paths_gives_a_finite_channel_or_is_refused(suffix, edits):
+    columns = {"user": [1, 2, 2], "delay_s": [0, 1e-6, 2e-6], "doppler_hz": [5, -9, 0]}
+    columns["gain"] = [1j, 0.6, 0.8]
+    file = Path(f"paths{suffix}")
+    savemat("paths.mat", columns)
+    np.savez("paths.npz", **columns)
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    Path("paths.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    content = bytearray(file.read_bytes())
+    for place, removed, inserted in edits:
+        at = int(place * len(content))
+        content[at : at + removed] = inserted
+    file.write_bytes(content)
+    with contextlib.suppress(ValueError, UserWarning):
+        dd = grid.Grid(8, 8)
+        channel = channels.load_paths(file).draw(2, dd, rng=0)
+        assert np.isfinite(channel.apply(np.ones((2, 8, 8)), dd)).all()

@@ -96,7 +96,9 @@ def test_counts_are_the_same_on_any_workers_or_executor(expected):
 
 def test_own_blocks_run_on_workers_with_one_blas_thread(expected):
     def receiver(y, frame, noise_variance):
-        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+        # Apple's Accelerate is not listed, and goes by a variable.
+        assert {pool["num_threads"] for pool in threadpool_info()} <= {1}
+        assert os.environ["VECLIB_MAXIMUM_THREADS"] == "1"
         return receivers.chain(y, frame, noise_variance)
 
     own = variant(
@@ -352,8 +354,9 @@ def test_exports_keep_numbers_provenance_and_text():
     results = run(
         variant(receivers=[Receiver(label) for label in labels], seed=7), out="out", frames=2
     )
-    with Path("out/results.csv").open(encoding="utf-8", newline="") as stream:
+    with Path("out/results.csv").open(encoding="utf-8-sig", newline="") as stream:
         table = list(csv.DictReader(stream))
+    assert Path("out/results.csv").read_bytes().startswith(b"\xef\xbb\xbfcurve")
     assert [row["curve"] for row in table[::2]] == ["'=1+1", labels[1], "'-3 dB"]
     assert [float(row["ber_user_5"]) for row in table] == [row.user_ber[5] for row in results.rows]
 

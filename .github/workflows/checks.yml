@@ -2,7 +2,6 @@ name: Checks
 
 on:
   push:
-    branches: [main]
   pull_request:
 
 permissions:
@@ -19,3 +18,20 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+
+  tests:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest, windows-latest]
+        python: ["3.11", "3.14"]
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - run: python -m pip install ".[test]"
+      - run: pytest -n auto

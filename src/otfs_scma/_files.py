@@ -2,12 +2,12 @@
 
 import codecs
 import contextlib
-import io
+import errno
 import os
 import uuid
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 from otfs_scma import _checks, _limits
 
@@ -29,7 +29,7 @@ def read_bytes(path: Path, limit: int = _limits.FILE_BYTES) -> bytes:
     return content
 
 
-def decode(content: bytes) -> str:
+def decode(content: bytes, fallback: str | None = None) -> str:
     """Decode UTF-8, -16 or -32, and normalise line ends."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:2]:
@@ -37,8 +37,12 @@ def decode(content: bytes) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None
+        if fallback is None or encoding != "utf-8-sig":
+            line = content.count(b"\n", 0, error.start) + 1
+            raise ValueError(
+                f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8"
+            ) from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode(fallback)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -75,12 +79,20 @@ def write_atomically(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def mat_bytes(variables: dict[str, Any]) -> bytes:
-    from scipy.io import savemat
-
-    stream: Any = io.BytesIO()
-    savemat(stream, variables, oned_as="column")
-    return bytes(stream.getvalue())
+def write_even_if_held(path: Path, write: Callable[[Path], None]) -> Path:
+    """Windows lets no one replace a file that Excel has open, so another name is taken then."""
+    for number in range(1, 100):
+        file = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
+        try:
+            write(file)
+        except PermissionError:
+            if not file.exists():
+                raise
+        else:
+            if file != path:
+                warnings.warn(f"{path} is open in another program; wrote {file}", stacklevel=2)
+            return file
+    raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
 
 
 def check_version(kind: str, found: object, newest: int) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import _effect
-from otfs_scma.channels._paths import Paths, PathTable
+from otfs_scma.channels._paths import Paths, PathTable, check_dopplers_in_bins
 from otfs_scma.grid import Grid
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class Channel:
         if not -self._n_users <= _checks.integer("user", user, -(2**62)) < self._n_users:
             raise IndexError(f"user {user} is not among the channel's {self._n_users} users")
         _, delays, dopplers, gains = self._table.of_user(user % self._n_users)
-        return Paths(delays, dopplers, self._as_given(gains.T))
+        return Paths._in_bins(delays, dopplers, self._as_given(gains.T))
 
     def _as_given(self, by_antenna: Array) -> Array:
         """Drop the antennas' axis if the gains came without one."""
@@ -105,6 +105,7 @@ class Channel:
 
     def _on(self, dd: Grid) -> PathTable:
         _checks.instance("dd", dd, Grid)._check_delay("a delay", self._table.delays.max(initial=0))
+        check_dopplers_in_bins(np.abs(self._table.dopplers).max(initial=0), dd)
         cells = self._table.n_antennas * dd.doppler_bins * dd.delay_bins
         _checks.within_limit("R·N·M", cells, _limits.USER_CELLS)
         return self._table
@@ -149,7 +150,10 @@ class Channel:
             raise ValueError(
                 "no time signal has the ideal pulse; use pulse='rectangular', or apply on the grid"
             )
-        values = _checks.complex_array("samples", samples, users=len(self), n_samples=dd.n_samples)
+        given = _checks.numeric("samples", samples)
+        if given.shape[-2:] == (dd.n_samples, 1) and dd.n_samples > 1:  # MATLAB's column
+            given = np.atleast_2d(given[..., 0])
+        values = _checks.complex_array("samples", given, users=len(self), n_samples=dd.n_samples)
         return self._as_given(_effect.on_samples(table, values, dd))
 
     def matrix(self, dd: Grid) -> "csr_array[np.complex128]":

@@ -5,7 +5,7 @@ from otfs_scma.channels._gram import CellGram, CellImages, delay_overlaps, doppl
 from otfs_scma.channels._models import jakes_table, profile_in_bins
 from otfs_scma.channels._operator import Operator
 from otfs_scma.channels._path_set import PATHS_FORMAT
-from otfs_scma.channels._paths import PathTable, check_antennas
+from otfs_scma.channels._paths import PathTable, check_antennas, check_dopplers_in_bins
 from otfs_scma.channels._tap_tables import PROFILES
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Operator",
     "PathTable",
     "check_antennas",
+    "check_dopplers_in_bins",
     "delay_overlaps",
     "doppler_overlaps",
     "image_of_each",

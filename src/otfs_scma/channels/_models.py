@@ -76,7 +76,10 @@ def rayleigh(
     >>> channels.rayleigh(6, delays=[0, 1], max_doppler=1, rng=1)
     Channel(6 users, 12 paths)
     """
-    taps = _checks.real_array("delays", delays, paths=None)
+    given = _checks.numeric("delays", delays)
+    _checks.within_limit("the number of delays", given.size, _limits.PATHS)
+    taps = _checks.real_array("delays", given, paths=None)
+    _checks.delays_in_bins(taps)
     if not len(taps) or taps.min() < 0:
         raise ValueError(f"delays must list at least one delay, none negative, got {taps}")
     shape = _checks.integer("n_users", n_users, 1, _limits.USERS), len(taps)
@@ -145,6 +148,12 @@ def profile_in_bins(
         raise ValueError(f"carrier_hz is in Hz, got {carrier_hz:g}; 4 GHz is written 4e9")
     shift_hz = carrier_hz * _checks.real("speed_kmh", speed_kmh, 0, 1e9) / 3.6 / _LIGHT_M_PER_S
     delays = np.array(profile.delays) * unit_s * dd.sample_rate_hz
+    if shift_hz > dd.subcarrier_spacing_hz:
+        raise ValueError(
+            f"the Doppler shift of {shift_hz:.4g} Hz exceeds the subcarrier spacing of "
+            f"{dd.subcarrier_spacing_hz:g} Hz; subcarrier_spacing_hz and carrier_hz are in Hz, and "
+            "speed_kmh is in km/h"
+        )
     return profile, delays, shift_hz * dd.doppler_bins * dd.symbol_duration_s
 
 

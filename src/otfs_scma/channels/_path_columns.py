@@ -8,7 +8,7 @@ import numpy as np
 
 from otfs_scma import _checks, _files, _limits
 from otfs_scma._types import Array
-from otfs_scma.codebooks._internal import read_mat, read_npz
+from otfs_scma.codebooks._internal import arrays_of, read_mat, read_npz
 
 # Each column's spellings, once case, spaces and brackets are gone.
 _SPELLINGS = {
@@ -143,7 +143,8 @@ def read_columns(file: Path) -> dict[str, Array]:
             columns = _csv_columns(_files.decode(content))
         else:
             is_matlab = ending == ".mat"
-            columns = _array_columns((read_mat if is_matlab else read_npz)(content), is_matlab)
+            variables = (read_mat if is_matlab else read_npz)(content)
+            columns = _array_columns(arrays_of(variables), is_matlab)
     except csv.Error as error:
         raise ValueError(f"not a readable CSV file ({error})") from None
     found = {name: _real(columns, name) for name in ("delay_s", "doppler_hz")}

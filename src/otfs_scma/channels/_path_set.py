@@ -132,7 +132,7 @@ class PathSet:
         [0.0, 15.0]
         """
         random, count = _checks.generator(rng), len(self._realisations)
-        _checks.integer("n_users", n_users, 1, _limits.USERS)
+        n_users = _checks.integer("n_users", n_users, 1, _limits.USERS)
         if named := int(self._records["user"].max()) + 1:
             if named < n_users:
                 raise ValueError(
@@ -150,7 +150,7 @@ class PathSet:
             )
             delays = exact.delays if fractional_delay else np.rint(exact.delays)
             dopplers = exact.dopplers if fractional_doppler else np.rint(exact.dopplers)
-            return Paths(delays, dopplers, exact.gains)
+            return Paths._in_bins(delays, dopplers, exact.gains)
 
         return Channel(map(in_bins, chosen))
 
@@ -194,6 +194,7 @@ def _groups(records: Array, by_user: bool) -> Array:
 
 def _level_gains(records: Array, path_loss: str | None) -> None:
     owners = _groups(records, by_user=True)
+    _checks.finite("gain", np.ascontiguousarray(records["gain"]))
     powers = np.bincount(owners, np.abs(records["gain"]) ** 2)
     level_db = 10 * math.log10(max(powers.mean(), 1e-300))
     if path_loss is None and abs(level_db) > _PLAUSIBLE_DB:

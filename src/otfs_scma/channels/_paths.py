@@ -10,6 +10,9 @@ from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.grid import Grid
 
+# Toy grids are tried with shifts that wrap around, so smaller ones are never taken for hertz.
+_LEAST_HERTZ = 32
+
 
 def _without_rounding_dust(bins: Array) -> Array:
     """A whole bin that was given in seconds or hertz stays a whole bin."""
@@ -44,14 +47,20 @@ class Paths:
         self._delays = _checks.frozen(_checks.real_array("delays", delays, paths=None))
         self._dopplers = _checks.frozen(_checks.real_array("dopplers", dopplers, paths=count))
         given, axes = _checks.numeric("gains", gains), {"paths": count}
-        if given.ndim == 2:
+        if given.ndim == 2 and not (count > 1 and given.shape == (count, 1)):
             _checks.shape("gains", given, {"antennas": None, **axes})
             axes = {"antennas": check_antennas(len(given)), **axes}
         self._gains = _checks.frozen(_checks.complex_array("gains", given, **axes))
         if count and self._delays.min() < 0:
             raise ValueError(f"delays must not be negative, got {self._delays.min():g}")
+        _checks.delays_in_bins(self._delays)
         if count and np.abs(self._dopplers).max() > _limits.GRID_CELLS:
             raise ValueError(f"dopplers are in bins, not Hz, got {np.abs(self._dopplers).max():g}")
+
+    @classmethod
+    def _in_bins(cls, delays: ArrayLike, dopplers: ArrayLike, gains: ArrayLike) -> Self:
+        with _checks.trusting_units():
+            return cls(delays, dopplers, gains)
 
     @classmethod
     def from_physical(
@@ -92,7 +101,7 @@ class Paths:
                 f"{(dd.delay_bins - 1) / dd.sample_rate_hz:.3g} seconds; 30 ns is written 30e-9"
             )
         frame_s = dd.doppler_bins * dd.symbol_duration_s
-        return cls(delays, _without_rounding_dust(hertz * frame_s), gains)
+        return cls._in_bins(delays, _without_rounding_dust(hertz * frame_s), gains)
 
     @property
     def delays(self) -> Array:
@@ -113,10 +122,19 @@ class Paths:
         return len(self._delays)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Paths, (self._delays, self._dopplers, self._gains)
+        return Paths._in_bins, (self._delays, self._dopplers, self._gains)
 
     def __repr__(self) -> str:
         return f"Paths(delays={self._delays}, dopplers={self._dopplers}, gains={self._gains})"
+
+
+def check_dopplers_in_bins(largest: float, dd: Grid) -> None:
+    """N bins are the subcarrier spacing, which a Doppler shift stays far below."""
+    if largest > max(dd.doppler_bins, _LEAST_HERTZ):
+        raise ValueError(
+            f"dopplers and max_doppler are in bins, but {largest:g} looks like hertz on a grid of "
+            f"{dd.doppler_bins} Doppler bins; Paths.from_physical converts hertz to bins"
+        )
 
 
 def check_antennas(antennas: int) -> int:

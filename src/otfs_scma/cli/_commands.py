@@ -1,6 +1,9 @@
 """Each command: arguments in, calls out. Their docstrings are the help texts."""
 
 import contextlib
+import functools
+import glob
+import os
 import re
 import sys
 from argparse import Namespace
@@ -8,7 +11,7 @@ from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from pathlib import Path
 
-from otfs_scma import codebooks, paper, plots, simulation
+from otfs_scma import _files, codebooks, paper, plots, simulation
 from otfs_scma.cli._describe import describe
 from otfs_scma.cli._overrides import overridden
 from otfs_scma.simulation._internal import names_file
@@ -35,8 +38,27 @@ def _as_flag(argument: re.Match[str]) -> str:
 
 def _report(results: simulation.Results, folder: Path) -> None:
     print(results)
-    plots.save(plots.summary(results), folder / "ber.png")
-    print(f"Wrote {folder / 'results.csv'} and {folder / 'ber.png'}")
+    save = functools.partial(plots.save, plots.summary(results))
+    picture = _files.write_even_if_held(folder / "ber.png", save)
+    print(f"Wrote {vars(results).get('_table', folder / 'results.csv')} and {picture}")
+
+
+def _folders(patterns: list[str]) -> list[str]:
+    """Windows shells leave wildcards and ~ to the program."""
+    folders = []
+    for pattern in map(os.path.expanduser, patterns):
+        matches = [] if Path(pattern).exists() else sorted(glob.glob(pattern))  # noqa: PTH207
+        folders += matches or [pattern]
+    return folders
+
+
+def _in_ascii(toml: str) -> str:
+    """Windows shells recode what they redirect, which TOML's escapes survive."""
+    return re.sub(
+        r"[^\0-\x7f]",
+        lambda sign: f"\\u{code:04x}" if (code := ord(sign[0])) < 2**16 else f"\\U{code:08x}",
+        toml,
+    )
 
 
 def run(arguments: Namespace) -> None:
@@ -56,7 +78,7 @@ def run(arguments: Namespace) -> None:
     try:
         with _cluster(arguments.scheduler) as executor:
             results = simulation.run(
-                scenario, out=folder, executor=executor, progress=True, **options
+                scenario, out=folder, executor=executor, progress=not arguments.quiet, **options
             )
     except simulation.Interrupted as stopped:
         _report(stopped.results, folder)
@@ -69,11 +91,12 @@ def run(arguments: Namespace) -> None:
 
 def init(arguments: Namespace) -> None:
     """Print a commented scenario file to start from."""
-    print(simulation.format_scenario(simulation.preset(arguments.preset)), end="")
+    print(_in_ascii(simulation.format_scenario(simulation.preset(arguments.preset))), end="")
 
 
 def plot(arguments: Namespace) -> None:
     """Plot stored results again, from one folder or several."""
+    arguments.folders = _folders(arguments.folders)
     runs = [simulation.load_results(folder) for folder in arguments.folders]
     # Folders that cannot be joined, as with different seeds, keep their own curves.
     with contextlib.suppress(ValueError):
@@ -89,7 +112,7 @@ def plot(arguments: Namespace) -> None:
 
 def merge(arguments: Namespace) -> None:
     """Join folders of results, such as the shards of one scenario."""
-    results = simulation.merge(arguments.folders, out=arguments.out)
+    results = simulation.merge(_folders(arguments.folders), out=arguments.out)
     _report(results, Path(arguments.out))
     scenario = results.scenario
     missing = sum(row.stopped_by == "unfinished" for row in results.rows)
@@ -131,4 +154,4 @@ def reproduce(arguments: Namespace) -> None:
         raise ValueError("name an experiment or all; --list shows the names")
     options = {name: getattr(arguments, name) for name in ("out", "quick", "seed", "workers")}
     for name in known if arguments.name.lower() == "all" else [arguments.name]:
-        print("Wrote", *paper.reproduce(name, progress=True, **options), flush=True)
+        print("Wrote", *paper.reproduce(name, progress=not arguments.quiet, **options), flush=True)

@@ -2,14 +2,12 @@
 
 import argparse
 import dataclasses
-import math
 import tomllib
 from collections.abc import Sequence
 from typing import Any
 
-from otfs_scma import _limits
 from otfs_scma.simulation import Scenario
-from otfs_scma.simulation._internal import LIST_SETTINGS, SETTINGS, known_keys
+from otfs_scma.simulation._internal import LIST_SETTINGS, SETTINGS, expanded, known_keys
 
 
 def assignment(text: str) -> tuple[str, Any]:
@@ -28,18 +26,12 @@ def assignment(text: str) -> tuple[str, Any]:
 def levels(text: str) -> list[float]:
     """Read MATLAB's FIRST:STEP:LAST or FIRST:LAST, or values with commas between them."""
     try:
-        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
-        if ":" not in text:
-            return numbers
-        first, step, last = numbers if len(numbers) != 2 else (numbers[0], 1, numbers[1])
-        count = math.floor((last - first) / step + 1e-9) + 1
-    except (ValueError, ArithmeticError):
-        count = 0
-    if not 1 <= count <= _limits.POINTS:
-        raise argparse.ArgumentTypeError(
-            f"write it as FIRST:STEP:LAST or as a list, such as 0:2:20 or 4,8,12, not {text!r}"
-        )
-    return [round(first + index * step, 9) for index in range(count)]
+        return [float(part) for part in (expanded(text) if ":" in text else text.split(","))]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"write it as FIRST:STEP:LAST or as a list, such as 0:2:20 or 4,8,12, not {text!r}"
+    )
 
 
 def overridden(

@@ -113,4 +113,6 @@ def build_parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--workers", type=int, metavar="W", help="local processes (default: one a core)"
     )
+    for sweeping in (run, reproduce):
+        sweeping.add_argument("--quiet", action="store_true", help="show no progress")
     return parser

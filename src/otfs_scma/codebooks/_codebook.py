@@ -1,22 +1,14 @@
 """The codebook value type."""
 
-from typing import Any
+import warnings
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
-
-# Stored codebooks carry rounding dust such as 4e-16 on resources that a user does not occupy.
-_DUST = 1e-12
-
-
-def occupied(codewords: Array) -> Array:
-    """Mark, as (J, K), the resources on which any codeword of a user is non-zero."""
-    peak = np.abs(codewords).max(axis=1)
-    mask: Array = peak > _DUST * peak.max()
-    return mask
+from otfs_scma.codebooks._traits import likelier_order, occupied
 
 
 def check_sizes(n_users: int, alphabet_size: int, n_resources: int) -> None:
@@ -45,6 +37,11 @@ class Codebook:
     name, citation : str
         Kept for labels and files.
 
+    Warns
+    -----
+    UserWarning
+        If the axes are evidently in another order, such as MATLAB's usual (K, A, J).
+
     Examples
     --------
     >>> book = codebooks.Codebook([[[1, 0], [-1, 0]], [[1j, 1], [-1j, -1]]])
@@ -55,6 +52,23 @@ class Codebook:
     """
 
     def __init__(self, codewords: ArrayLike, *, name: str = "", citation: str = "") -> None:
+        self._fill(codewords, name, citation)
+        if order := likelier_order(self._codewords):
+            layout = "".join("JAK"[order.index(axis)] for axis in range(3))
+            warnings.warn(
+                f"codewords must have the axes (J, A, K), but this array looks like the layout "
+                f"{layout!r}, that is ({', '.join(layout)}); pass codewords.transpose{order}",
+                stacklevel=2,
+            )
+
+    @classmethod
+    def _in_order(cls, codewords: ArrayLike, name: str = "", citation: str = "") -> Self:
+        """For values whose axes are known to be (J, A, K), however they look."""
+        book = cls.__new__(cls)
+        book._fill(codewords, name, citation)
+        return book
+
+    def _fill(self, codewords: ArrayLike, name: str, citation: str) -> None:
         given = _checks.numeric("codewords", codewords)
         _checks.shape("codewords", given, {"users": None, "codewords": None, "resources": None})
         check_sizes(*given.shape)
@@ -179,4 +193,4 @@ class Codebook:
 
 
 def _restore(codewords: Array, name: str, citation: str) -> Codebook:
-    return Codebook(codewords, name=name, citation=citation)
+    return Codebook._in_order(codewords, name, citation)

@@ -37,6 +37,8 @@ def from_document(document: Any) -> Codebook:
         "'im'", fields["im"], users=users, codewords=size, resources=resources
     )
     name, citation = fields.get("name") or "", fields.get("citation") or ""
+    if "format" in fields:
+        return Codebook._in_order(real + 1j * imag, name, citation)
     return Codebook(real + 1j * imag, name=name, citation=citation)
 
 

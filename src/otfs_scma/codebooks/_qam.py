@@ -30,8 +30,9 @@ def qam(order: int) -> Codebook:
     >>> np.round(codebooks.qam(4).codewords.ravel() * np.sqrt(2)).tolist()
     [(1+1j), (1-1j), (-1+1j), (-1-1j)]
     """
-    check_sizes(1, _checks.integer("order", order, 2), 1)
-    bits = int(order).bit_length() - 1
+    order = _checks.integer("order", order, 2)
+    check_sizes(1, order, 1)
+    bits = order.bit_length() - 1
     points = (_gray_levels(bits - bits // 2)[:, None] + 1j * _gray_levels(bits // 2)).ravel()
     points /= np.sqrt(np.mean(np.abs(points) ** 2))
     return Codebook(points[None, :, None], name=f"qam-{order}")
@@ -56,5 +57,6 @@ def oma(n_users: int, order: int) -> Codebook:
     [[1, 0], [0, 1]]
     """
     points = qam(order).codewords
-    check_sizes(_checks.integer("n_users", n_users, 1), order, n_users)
+    n_users, order = _checks.integer("n_users", n_users, 1), points.shape[1]
+    check_sizes(n_users, order, n_users)
     return Codebook(points * np.eye(n_users)[:, None, :], name=f"oma-{n_users}-{order}")

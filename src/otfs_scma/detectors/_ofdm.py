@@ -131,7 +131,7 @@ class _Subcarriers:
             rows[:, resource, : own.shape[1]][..., columns] = own
         flat = rows.reshape(len(rows), -1, rows.shape[-1])
         book, gains = (
-            Codebook(np.repeat(self.codewords, rank, axis=2)),
+            Codebook._in_order(np.repeat(self.codewords, rank, axis=2)),
             flat[..., :-1].swapaxes(1, 2),
         )
         return scma_mpa(

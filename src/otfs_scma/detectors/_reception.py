@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -13,16 +14,18 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import PathTable, on_grids
+from otfs_scma.channels._internal import PathTable, check_dopplers_in_bins, on_grids
 from otfs_scma.detectors._job import check_threads, job_for, unit_codewords
 from otfs_scma.detectors._kernels import Job
 from otfs_scma.detectors._operator import NEGLIGIBLE, CompiledOperator, compile_operator
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import waveform_of
+from otfs_scma.grid._internal import check_noise, check_orientation, waveform_of
 
 # Single precision resolves no noise further below the signal than this, and holds no larger values.
 _NOISE_RANGE = (1e-10, 1e12)
 _LARGEST_VALUE = 1e8
+# A power per user that is path loss and no fade, if the noise is also this far above the signal.
+_FAINT, _HOPELESS_NOISE = 1e-7, 100.0
 
 T = TypeVar("T")
 
@@ -124,6 +127,7 @@ def _without_pilots(y: Array, frame: Frame, paths: PathTable) -> Array:
 def _check_paths(paths: PathTable, frame: Frame) -> None:
     delay, doppler = paths.delays.max(initial=0), np.abs(paths.dopplers).max(initial=0)
     frame.grid._check_delay("a delay", delay)
+    check_dopplers_in_bins(doppler, frame.grid)
     if frame.max_delay is not None and delay >= frame.max_delay + 1:
         raise ValueError(
             f"channel has delay {delay:g}, outside the frame's guard of max_delay={frame.max_delay}"
@@ -163,7 +167,9 @@ def check_arguments(
         )
     axes = {"antennas": antennas} if antennas > 1 or given.ndim == 3 else {}
     axes |= {"doppler_bins": frame.grid.doppler_bins, "delay_bins": frame.grid.delay_bins}
-    return _checks.complex_array("y", given, **axes).reshape(antennas, *frame.grid.shape)
+    grids = _checks.complex_array("y", given, **axes).reshape(antennas, *frame.grid.shape)
+    check_orientation(grids, frame)
+    return grids
 
 
 def receive(
@@ -175,7 +181,8 @@ def receive(
     *,
     takes_ofdm: bool = False,
 ) -> Reception:
-    data = _without_pilots(check_arguments(y, frame, channel, takes_ofdm), frame, channel._merged)
+    received = check_arguments(y, frame, channel, takes_ofdm)
+    data = _without_pilots(received, frame, channel._merged)
     book, paths, errors = frame.book, channel._merged, channel._error_variance
     amplitude = math.sqrt(paths.powers.sum()) or 1.0
     scale = 1 / (amplitude * math.sqrt(book.cell_energy))
@@ -183,6 +190,13 @@ def receive(
         parts = np.multiply(data.view(float), scale, out=data.view(float))
     single = parts.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=parts).astype(np.float32)
     noise = _checks.noise_variance(noise_variance) * scale * scale
+    check_noise(received, frame, noise_variance)
+    if 0 < paths.powers.sum() < _FAINT * book.n_users and noise > _HOPELESS_NOISE:
+        warnings.warn(
+            f"the channel has a power of {paths.powers.sum() / book.n_users:.1e} per user, far "
+            "below the noise. An SNR assumes a mean power of 1, so take the path loss out",
+            stacklevel=3,
+        )
     missed = 0.0 if errors is None else float(errors.sum()) / paths.n_antennas
     return Reception(
         frame,

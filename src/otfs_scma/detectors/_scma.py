@@ -65,6 +65,7 @@ def scma_mpa(
     if gains is not None:
         axes = {"blocks": count, "users": book.n_users, "resources": size}
         pairs = _checks.complex_array("gains", gains, **axes).view(np.float64)
+    _checks.noise_fits(blocks[:: count // 256 + 1], _checks.noise_variance(noise_variance))
     scales = math.sqrt(book.cell_energy), math.sqrt(_checks.noise_variance(noise_variance))
     job, priors = job_for(book, count, threads), check_priors(prior_llr, book, count)
     likelihoods = None if priors is None else new_likelihoods(book, count)

@@ -60,6 +60,7 @@ def adaptive(
     True
     """
     sounding = Sounding(y, frame, "adaptive", fractional_doppler, fractional_delay)
+    sounding.received.check_noise(noise_variance)
     noise = sounding.resolvable(noise_variance)
     fitted = sounding.fit(noise)
     warn(sounding.diagnosis(fitted, noise))

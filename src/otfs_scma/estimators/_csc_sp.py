@@ -86,6 +86,7 @@ def csc_sp(
         raise ValueError(
             f"csc_sp handles one antenna, so y must have shape {frame.grid.shape}; use adaptive"
         )
+    received.check_noise(noise_variance)
     noise = received.resolvable(noise_variance)
     limit = _checks.integer("iterations", iterations, 1, _limits.ITERATIONS)
     chance, random = _checks.probability("false_alarm", false_alarm), None

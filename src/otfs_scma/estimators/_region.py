@@ -12,7 +12,7 @@ from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._estimate import pilot_phase
 from otfs_scma.estimators._leaks import LeakTest
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import waveform_of
+from otfs_scma.grid._internal import check_noise, check_orientation, waveform_of
 from otfs_scma.pilots._internal import dictionary, doppler_shifts
 
 # Least squares through a Gram matrix cannot resolve noise further below a tap's energy.
@@ -65,7 +65,11 @@ class Received:
         )
         if not self.energies.max() < 1e300:
             _checks.finite("y", self.y)
+        check_orientation(self.y, frame)
         self.pilot_energy = float(self.energies[:, 1, frame._pilot_columns[0] :].sum())
+
+    def check_noise(self, noise_variance: float) -> None:
+        check_noise(self.y, self.frame, noise_variance)
 
     def resolvable(self, noise_variance: float) -> float:
         return max(_checks.noise_variance(noise_variance), _LEAST_NOISE * self.pilot_energy, 1e-290)

@@ -149,7 +149,7 @@ class Sounding:
         by_column, echoes = left.mean(axis=(0, 1)), np.mean(np.abs(look.values) ** 2, axis=(0, 1))
         # Noise is alike on all columns, while what is missed of a channel follows its echoes.
         is_quiet = echoes < echoes.max() / 10
-        if by_column[echoes.argmax()] < 3 * by_column.max(where=is_quiet, initial=0):
+        if by_column.max() < 3 * by_column.max(where=is_quiet, initial=0):
             return _leaks.NOISE
         if model.fractional_doppler:
             return _leaks.too_fast(model.max_doppler)

@@ -9,6 +9,7 @@ from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check
 from otfs_scma.estimators._kernels import column_energies
 from otfs_scma.estimators._leaks import LeakTest, warn
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import check_noise, check_orientation
 from otfs_scma.pilots._internal import doppler_shifts
 
 
@@ -47,6 +48,8 @@ def qam_pilot(
     columns, shifts = np.broadcast_to(frame._pilot_columns, n_users), doppler_shifts(max_doppler)
     pilots = np.broadcast_to(values[:, 0], n_users)
     received, leaks = frame._received(y), frame._remember("leaks", LeakTest)
+    check_orientation(received[None], frame)
+    check_noise(received[None], frame, noise_variance)
     warn(leaks(received[None], column_energies(received.view(float), leaks.reached), noise))
     echoes = received[shifts, (columns[:, None] + np.arange(max_delay + 1))[..., None]]
     sizes = np.abs(echoes)

@@ -95,9 +95,11 @@ class Frame:
         if self.pilot_groups > 1 and (self.pilots is None or self.pilot_layout != "shared"):
             raise ValueError("pilot_groups needs pilots with pilot_layout='shared'; remove it")
         if self.max_delay is not None:
-            dd._check_delay("max_delay", _checks.integer("max_delay", self.max_delay))
+            vars(self)["max_delay"] = _checks.integer("max_delay", self.max_delay)
+            dd._check_delay("max_delay", self.max_delay)
         if self.max_doppler is not None:
-            check_doppler_range(dd.doppler_bins, _checks.integer("max_doppler", self.max_doppler))
+            vars(self)["max_doppler"] = _checks.integer("max_doppler", self.max_doppler)
+            check_doppler_range(dd.doppler_bins, self.max_doppler)
         if self.pilots is not None:
             vars(self)["pilots"] = self._checked_pilots(self.pilots)
         if self.interleaver is not None:

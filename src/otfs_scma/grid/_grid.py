@@ -75,6 +75,7 @@ class Grid:
             rolloff=_checks.real("rolloff", self.rolloff, 0, 1),
             waveform=_checks.choice("waveform", self.waveform, WAVEFORMS),
         )
+        _checks.spacing_in_hertz(self.subcarrier_spacing_hz)
         if self.rolloff and self.pulse == "ideal":
             raise ValueError("rolloff has no effect with the ideal pulse; set pulse='rectangular'")
 
@@ -133,6 +134,8 @@ class Grid:
         True
         """
         values = _checks.complex_array("samples", samples)
+        if values.shape[-2:] == (self.n_samples, 1) and self.n_samples > 1:  # MATLAB's column
+            values = values[..., 0]
         if values.shape[-1:] != (self.n_samples,):
             raise ValueError(
                 f"samples must have shape (..., n_samples={self.n_samples}), got {values.shape}"
@@ -144,6 +147,8 @@ class Grid:
             raise ValueError(
                 f"{name} is {delay:g}, which needs at least {int(np.ceil(delay)) + 1} delay bins, "
                 f"but delay_bins is {self.delay_bins}"
+                + "; delays are in bins, and Paths.from_physical converts seconds to bins"
+                * int(delay > 2 * self.delay_bins)
             )
         if self.pulse == "rectangular" and 0 < self.prefix_length < delay:
             raise ValueError(

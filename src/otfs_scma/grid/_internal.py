@@ -10,6 +10,7 @@ from otfs_scma.grid._sizing import (
     most_within_a_bin,
     with_room_for_precursors,
 )
+from otfs_scma.grid._slips import check_noise, check_orientation
 from otfs_scma.grid._waveform import Waveform, turn
 
 __all__ = [
@@ -22,6 +23,8 @@ __all__ = [
     "PilotPlan",
     "Sizing",
     "Waveform",
+    "check_noise",
+    "check_orientation",
     "learned_for",
     "most_within_a_bin",
     "turn",

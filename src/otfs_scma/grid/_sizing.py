@@ -203,7 +203,9 @@ def fitted_frame(
     guard = _checks.choice("guard", options.get("guard", "full"), GUARDS)
     groups = options.pop("pilot_groups", None)
     if groups is not None:
-        _checks.integer("pilot_groups", groups, 1, _checks.instance("book", book, Codebook).n_users)
+        groups = _checks.integer(
+            "pilot_groups", groups, 1, _checks.instance("book", book, Codebook).n_users
+        )
     sizing = Sizing(dd, book, load, longest, reach, guard)
     length, groups, sounds_spectrum = sizing.plan(groups)
     if shortfall := sizing.shortfall(length, groups):

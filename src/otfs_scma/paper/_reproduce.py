@@ -1,6 +1,7 @@
 """One command for each of the paper's results."""
 
 import dataclasses
+import functools
 import os
 import warnings
 from collections.abc import Callable
@@ -103,7 +104,7 @@ def reproduce(
     name = _checks.choice("the experiment", name, _EXPERIMENTS)
     recipe, folder = _EXPERIMENTS[name][1], Path(out)
     folder.mkdir(parents=True, exist_ok=True)
-    files = tuple(folder / f"{name}.{ending}" for ending in ("csv", "png", "pdf"))
+    files = [folder / f"{name}.{ending}" for ending in ("csv", "png", "pdf")]
     if isinstance(recipe, _Sweep):
         counts = folder / ("quick-counts" if quick else "counts") / (recipe.counts_of or name)
         # Some curves use pilots that are too short, on purpose. Their failure is the result,
@@ -117,11 +118,12 @@ def reproduce(
             results = simulation.run(
                 scenario, out=counts, seed=seed, workers=workers, progress=progress
             )
-        results.to_csv(files[0])
+        files[0] = _files.write_even_if_held(files[0], results.to_csv)
         figure = plots.curves(results, metric=recipe.metric)
     else:
         rows, figure = recipe()
-        _files.write_atomically(files[0], as_csv(rows))
-    for file in files[1:]:
-        plots.save(figure, file)
-    return files
+        write = functools.partial(_files.write_atomically, content=as_csv(rows))
+        files[0] = _files.write_even_if_held(files[0], write)
+    save = functools.partial(plots.save, figure)
+    files[1:] = [_files.write_even_if_held(file, save) for file in files[1:]]
+    return tuple(files)

@@ -17,6 +17,8 @@ def check_doppler_range(doppler_bins: int, max_doppler: int) -> None:
         raise ValueError(
             f"max_doppler={max_doppler} needs at least {2 * max_doppler + 1} Doppler bins to tell "
             f"its shifts apart, but doppler_bins is {doppler_bins}"
+            + "; max_doppler is in Doppler bins, not in hertz"
+            * (max_doppler > doppler_bins)
         )
 
 
@@ -71,7 +73,8 @@ def dictionary(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = Non
     if max_doppler is None:
         shifts = np.arange(rows)
     else:
-        check_doppler_range(rows, _checks.integer("max_doppler", max_doppler))
+        max_doppler = _checks.integer("max_doppler", max_doppler)
+        check_doppler_range(rows, max_doppler)
         shifts = doppler_shifts(max_doppler)
     size = rows * len(shifts) * n_users
     _checks.within_limit("the number of dictionary entries", size, _limits.DICTIONARY_ENTRIES)

@@ -13,7 +13,7 @@ from otfs_scma.codebooks import Codebook
 def pattern(book: Codebook, length: int, sparse: bool = True) -> Array:
     """Mark, as (J, L_p), the cells that a user's pilot occupies."""
     _checks.instance("book", book, Codebook)
-    _checks.integer("length", length, 1, _limits.PILOT_LENGTH)
+    length = _checks.integer("length", length, 1, _limits.PILOT_LENGTH)
     if not sparse:
         return np.ones((book.n_users, length), bool)
     if length % book.n_resources:
@@ -108,7 +108,7 @@ def chirps(book: Codebook, *, length: int, groups: int = 1) -> Array:
     >>> round(pilots.coherence(p, doppler_bins=32, max_doppler=2), 9)
     0.0
     """
-    n_users = len(pattern(book, length, sparse=False))
+    n_users, length = pattern(book, length, sparse=False).shape
     place, group = np.divmod(np.arange(n_users), _checks.integer("groups", groups, 1, n_users))
     rows = np.arange(length) - (place * length // np.bincount(group)[group])[:, None]
     # Neighbouring groups sweep in opposite directions, so one's tails do not pass for the other's.
@@ -133,7 +133,7 @@ def scma_codewords(book: Codebook, *, length: int, rng: Seed) -> Array:
     (6, 20)
     """
     mask = pattern(book, length)
-    shape = (book.n_users, length // book.n_resources * book.bits_per_codeword)
+    shape = (book.n_users, mask.shape[1] // book.n_resources * book.bits_per_codeword)
     words = book.encode(_checks.generator(rng).integers(0, 2, shape))
     return normalise(words.transpose(1, 0, 2).reshape(mask.shape), mask)
 

@@ -58,7 +58,9 @@ def frame_layout(frame: Frame, *, user: int = 0) -> "Figure":
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    _checks.integer("user", user, 0, _checks.instance("frame", frame, Frame).book.n_users - 1)
+    user = _checks.integer(
+        "user", user, 0, _checks.instance("frame", frame, Frame).book.n_users - 1
+    )
     kinds = frame.data_mask.astype(int)
     kinds.ravel()[frame.cells[user][:, frame.book._occupied[user]]] = 2
     kinds[frame.pilot_grids[user] != 0] = 3

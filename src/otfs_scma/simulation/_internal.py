@@ -1,5 +1,6 @@
 """What later layers may use of this one, beyond its public names."""
 
+from otfs_scma.simulation._scenarios.ranges import expanded
 from otfs_scma.simulation._scenarios.settings import LIST_SETTINGS, SETTINGS, known_keys, names_file
 from otfs_scma.simulation._scenarios.stop import exactly, until_narrow
 from otfs_scma.simulation._storage.export import as_csv, printable
@@ -9,6 +10,7 @@ __all__ = [
     "SETTINGS",
     "as_csv",
     "exactly",
+    "expanded",
     "known_keys",
     "names_file",
     "printable",

@@ -105,4 +105,4 @@ def _split_entries(frame: Frame) -> Split | None:
     )
     words = np.zeros((len(owners), 2 ** positions.shape[1], book.n_resources), complex)
     words[np.arange(len(owners))[:, None], digits, resources[:, None]] = values
-    return Split(frame._with_users(Codebook(words), owners), owners, positions, digits)
+    return Split(frame._with_users(Codebook._in_order(words), owners), owners, positions, digits)

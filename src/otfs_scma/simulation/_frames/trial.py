@@ -55,6 +55,14 @@ class Draw:
         seed, *place = self._key
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*place, *stream)))
 
+    @property
+    def model_power(self) -> float:
+        """The channel model's mean power per user and antenna."""
+        s, table = self.link.settings, self.trials[0].channel._table
+        gains = 10 ** (np.resize(s.user_power_db or 0.0, len(self.active)) / 10)
+        expected = gains[0] * len(gains) if s.link == "downlink" else gains[self.active].sum()
+        return float(table.powers.sum() / (table.n_antennas * expected))
+
     def _received(self, signal: Array, frame: Frame, channel: Any, *stream: int) -> Trial:
         y = awgn(signal, self.link.noise_variance, rng=self.rng(*stream))
         # Receivers share these arrays, so none may change them for the next.
@@ -142,7 +150,8 @@ def replay(
     Estimate(6 users, 12 paths)
     """
     points = _checks.instance("scenario", scenario, Scenario).points
-    values = points[_checks.integer("point", point, 0, len(points) - 1)]
+    point = _checks.integer("point", point, 0, len(points) - 1)
+    values = points[point]
     chosen = scenario.receivers[
         _checks.integer("receiver", receiver, 0, len(scenario.receivers) - 1)
     ]

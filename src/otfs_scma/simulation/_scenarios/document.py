@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from otfs_scma import _files
+from otfs_scma import _checks, _files
 from otfs_scma.channels import PathSet
 from otfs_scma.channels._internal import PATHS_FORMAT
 from otfs_scma.codebooks import Codebook
@@ -109,11 +109,6 @@ def from_document(document: Any) -> Scenario:
         rule |= {
             key: None for key, value in rule.items() if value is False and "_frames" not in key
         }
-        rule |= {
-            key: int(value)
-            for key, value in rule.items()
-            if isinstance(value, float) and value.is_integer()
-        }
         values["stop"] = Stop(**rule)
     if "receivers" in values:
         if not isinstance(values["receivers"], list):
@@ -136,7 +131,7 @@ def from_results(document: Any) -> Scenario:
     Release 0.1.0, which knew no `pilot_groups`, always took the default length from Lemma 1,
     and gave each point its own draws.
     """
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning), _checks.trusting_units():
         if not isinstance(document, dict) or "pilot_groups" in document:
             return from_document(document)
         document = document | {"independent_points": True}

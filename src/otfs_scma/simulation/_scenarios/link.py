@@ -13,6 +13,7 @@ from otfs_scma.channels._internal import profile_in_bins
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Frame, Grid, tap_interleaver
 from otfs_scma.grid._internal import Load, Sizing, most_within_a_bin, with_room_for_precursors
+from otfs_scma.pilots._internal import check_doppler_range
 from otfs_scma.simulation._scenarios.pilots import pilot_arguments
 from otfs_scma.simulation._scenarios.settings import SETTINGS, Settings
 
@@ -34,22 +35,26 @@ class Link:
     def __init__(self, settings: Settings, *, draft: bool = False) -> None:
         s = self.settings = settings
         self.book = _checks.instance("codebook", s.codebook, Codebook)
-        self.grid = Grid(
-            s.doppler_bins,
-            s.delay_bins,
-            pulse=s.pulse,
-            prefix=s.prefix,
-            prefix_length=s.prefix_length,
-            subcarrier_spacing_hz=s.subcarrier_spacing_hz,
-            rolloff=s.rolloff,
-            waveform="otfs" if self.is_plain else s.waveform,
-        )
+        # A scenario checks the units once, unless it comes from stored results.
+        with _checks.trusting_units():
+            self.grid = Grid(
+                s.doppler_bins,
+                s.delay_bins,
+                pulse=s.pulse,
+                prefix=s.prefix,
+                prefix_length=s.prefix_length,
+                subcarrier_spacing_hz=s.subcarrier_spacing_hz,
+                rolloff=s.rolloff,
+                waveform="otfs" if self.is_plain else s.waveform,
+            )
         if s.snr_db is None and s.ebn0_db is None:
             raise ValueError("give snr_db or ebn0_db, as a setting or in the sweep")
         self.noise_variance = self.book.noise_variance(snr_db=s.snr_db, ebn0_db=s.ebn0_db)
         self.snr_db = 10 * math.log10(self.book.cell_energy / self.noise_variance)
         self._check_channel_settings()
         self.max_delay, self.max_doppler = self._spread()
+        self.grid._check_delay("max_delay", self.max_delay)
+        check_doppler_range(s.doppler_bins, self.max_doppler)
         self.sizing = Sizing(
             self.grid, self.book, self._load(), self.max_delay, self.max_doppler, s.guard
         )
@@ -100,6 +105,7 @@ class Link:
         for name in _RAYLEIGH_ONLY + _PROFILE_ONLY:
             if name not in used and getattr(s, name) != SETTINGS[name].default:
                 raise ValueError(f"{name} has no effect with channel={s.channel!r}; remove it")
+        _checks.delays_in_bins(self._delays)
         if any(delay % 1 for delay in self._delays) and not s.fractional_delay:
             raise ValueError(f"delays {s.delays} are not whole bins; set fractional_delay to true")
         if s.paths is not None and s.delays is not None:

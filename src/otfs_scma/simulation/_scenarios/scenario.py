@@ -12,6 +12,7 @@ import numpy as np
 from otfs_scma import _checks, _limits
 from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.ranges import expanded, is_sweep
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.settings import (
     SETTINGS,
@@ -95,7 +96,8 @@ class Scenario(Settings):
         SNR_p.
     sweep : mapping
         Values for any of the settings above. All combinations are run, and the first key is the
-        x axis of plots.
+        x axis of plots. A setting that is given a list, or a range such as ``"0:2:20"``, is swept
+        too, and an SNR then comes first.
     receivers : sequence of Receiver
         They all run on the same draws.
     stop : Stop
@@ -126,6 +128,7 @@ class Scenario(Settings):
 
     def __post_init__(self) -> None:
         own = vars(self)
+        self._move_lists_to_sweep()
         own.update({name: checked(name, own[name]) for name in SETTINGS})
         own["seed"] = _checks.integer("seed", self.seed, 0, 2**63 - 1)
         _checks.instance("title", self.title, str)
@@ -135,8 +138,18 @@ class Scenario(Settings):
         own["receivers"] = self._checked_receivers()
         self._check_links()
 
+    def _move_lists_to_sweep(self) -> None:
+        own, axes = vars(self), known_keys("sweep", self.sweep, SETTINGS)
+        for name in SETTINGS:
+            own[name] = expanded(own[name])
+            if is_sweep(name, own[name]):
+                is_x_axis = name in ("snr_db", "ebn0_db") and name not in axes
+                axes = {name: own[name]} | axes if is_x_axis else axes | {name: own[name]}
+                own[name] = SETTINGS[name].default
+        own["sweep"] = {name: expanded(values) for name, values in axes.items()}
+
     def _checked_sweep(self) -> FrozenMap:
-        axes = known_keys("sweep", self.sweep, SETTINGS)
+        axes = dict(self.sweep)
         for name, values in axes.items():
             if (
                 isinstance(values, str)
@@ -177,7 +190,9 @@ class Scenario(Settings):
             swept = "".join(f", {name}={value!r}" for name, value in point.items())
             place = f"(receiver {receiver.label!r}{swept})"
             try:
-                link = Link(self._settings(point, receiver), draft=True)
+                settings = self._settings(point, receiver)
+                _checks.spacing_in_hertz(settings.subcarrier_spacing_hz)
+                link = Link(settings, draft=True)
                 link.check_channel()
                 receiver._check(link)
             except ValueError as error:

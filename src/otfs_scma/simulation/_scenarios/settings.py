@@ -158,7 +158,7 @@ class Settings:
     pulse: str = _setting("ideal", _one_of(*PULSES), "ideal or rectangular")
     prefix: str = _setting("frame", _one_of(*PREFIXES), "frame, symbol or zero")
     prefix_length: int = _setting(0, _whole(0), "samples; 0 is implied and takes no time")
-    subcarrier_spacing_hz: float = _setting(15e3, _checks.real, "Δf")
+    subcarrier_spacing_hz: float = _setting(15e3, _checks.real, "in Hz")
     rolloff: float = _setting(
         0.0, _checks.real, "of the raised cosine that fractional delays sample"
     )

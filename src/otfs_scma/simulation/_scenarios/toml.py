@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +17,17 @@ from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import SETTINGS, names_file
 
 _FILE_BYTES = 2**22
+# What users of MATLAB, Python and Windows write, and how TOML has it.
+_SLIPS = {
+    r"=\s*\[?[-+.\d]+\s*:": 'write a range in quotes, as "0:2:20", or a list, as [0, 2, 4]',
+    r"\[[^\]\"'#]*[\d.][ ;]+[-+.\d]": "put commas between the values, as in [0, 2, 4]",
+    r"^[^#\"']*%": "start a comment with #",
+    r";\s*$": "leave out the semicolon",
+    r'"[^"]*\\': "write a Windows path in single quotes, or with forward slashes",
+    r"=\s*(True|False)\b": "write true and false in lower case",
+    r"[=\[,\s]-?\.\d|\d\.(?!\d)": "write a digit on both sides of the point, as in 0.5",
+    r"=\s*(?!true|false)[A-Za-z]": 'put a name in quotes, as in "EVA"',
+}
 _STOP_HELP = {
     "frame_errors": "enough frames in error; false turns a condition off",
     "relative_width": "or a 95% interval this narrow, relative to the BER",
@@ -43,6 +55,17 @@ def _anchor_files(value: Any, folder: Path, is_file: bool = False) -> Any:
     return str(folder / Path(value).expanduser()) if is_file and names_file(value) else value
 
 
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place, lines = re.search(r"at line (\d+)", str(error)), text.rstrip().split("\n")
+        number = min(int(place[1]), len(lines)) if place else len(lines)
+        line = lines[number - 1].strip()[:200]
+        cure = next((cure for slip, cure in _SLIPS.items() if re.search(slip, line)), "")
+        raise ValueError(f"line {number}, {line!r}, is not valid TOML: {cure or error}") from None
+
+
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario from a TOML file. It never executes code; see :doc:`/experiments`.
 
@@ -59,7 +82,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """
     file = Path(path)
     with _files.naming(file):
-        document = tomllib.loads(_files.decode(_files.read_bytes(file, _FILE_BYTES)))
+        document = _parsed(_files.decode(_files.read_bytes(file, _FILE_BYTES)))
         return from_document(_anchor_files(document, file.parent))
 
 

@@ -15,11 +15,9 @@ from otfs_scma.simulation._scheduling.worker import (
     Point,
     Request,
     simulate_apart,
-    start_local_worker,
 )
 
 Outcome = Future[tuple[Counts | Failure, Notes]]
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MOST_LOCAL_WORKERS, _MOST_WORKERS = 512, 100_000
 
 
@@ -89,20 +87,13 @@ class OnExecutor(InProcess):
 
 
 class LocalProcesses(OnExecutor):
-    """loky's processes do not import the main script again, so that needs no guard."""
-
     can_restart = True
 
     def submit(self, packed: Point | bytes, request: Request) -> Outcome:
-        import loky
+        from otfs_scma.simulation._scheduling.processes import start_pool
 
         with _holding_interrupts():
-            self._executor = self._executor or loky.ProcessPoolExecutor(
-                self._workers,
-                initializer=start_local_worker,
-                initargs=(os.getpid(),),
-                env=dict.fromkeys(_THREAD_VARIABLES, "1"),
-            )
+            self._executor = self._executor or start_pool(self._workers)
             return super().submit(packed, request)
 
     def close(self) -> None:
@@ -113,7 +104,9 @@ class LocalProcesses(OnExecutor):
 
 def choose_pool(executor: Executor | None, workers: int | None) -> InProcess:
     if workers is not None:
-        _checks.integer("workers", workers, 1, _MOST_WORKERS if executor else _MOST_LOCAL_WORKERS)
+        workers = _checks.integer(
+            "workers", workers, 1, _MOST_WORKERS if executor else _MOST_LOCAL_WORKERS
+        )
     if hasattr(executor, "get_executor"):
         raise TypeError("executor is a Dask client; pass its get_executor()")
     if executor is not None:

@@ -17,10 +17,35 @@ def in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
+def _state(ledgers: list[list[Ledger]], most_frames: int) -> tuple[float, str]:
+    tasks = [ledger for own in ledgers for ledger in own]
+    done = sum(task.position / most_frames if task.is_open else 1 for task in tasks)
+    finished = sum(not any(ledger.is_open for ledger in own) for own in ledgers)
+    frames = sum(max(ledger.tallies[0].frames for ledger in own) for own in ledgers)
+    return done / len(tasks), f"{frames} frames, {finished}/{len(ledgers)} points"
+
+
+def _log_lines(most_frames: int) -> Report:
+    """The lines come ever more rarely, down to one in ten minutes."""
+    began, due = time.monotonic(), 10.0
+
+    def report(ledgers: list[list[Ledger]], is_over: bool) -> None:
+        nonlocal due
+        elapsed = time.monotonic() - began
+        if elapsed >= due or is_over:
+            due, (share, counts) = elapsed + min(elapsed, 600), _state(ledgers, most_frames)
+            print(f"{share:4.0%} after {elapsed:.0f} s, {counts}", file=sys.stderr, flush=True)
+
+    return report
+
+
 @contextlib.contextmanager
 def progress_bar(most_frames: int, shown: bool | None) -> Iterator[Report]:
-    if not (in_notebook() if shown is None else shown):
+    if not (in_notebook() if shown is None else shown) or sys.stderr is None:
         yield lambda ledgers, is_over: None
+        return
+    if not (in_notebook() or sys.stderr.isatty()):
+        yield _log_lines(most_frames)
         return
     # The plain bar needs no widgets. A notebook would paint it red on standard error.
     from tqdm import tqdm
@@ -31,13 +56,8 @@ def progress_bar(most_frames: int, shown: bool | None) -> Iterator[Report]:
 
         def report(ledgers: list[list[Ledger]], is_over: bool) -> None:
             nonlocal last
-            if time.monotonic() - last < _INTERVAL_S and not is_over:
-                return
-            last, tasks = time.monotonic(), [ledger for own in ledgers for ledger in own]
-            done = sum(task.position / most_frames if task.is_open else 1 for task in tasks)
-            finished = sum(not any(ledger.is_open for ledger in own) for own in ledgers)
-            frames = sum(max(ledger.tallies[0].frames for ledger in own) for own in ledgers)
-            bar.n = done / len(tasks)
-            bar.set_postfix_str(f"{frames} frames, {finished}/{len(ledgers)} points")
+            if time.monotonic() - last >= _INTERVAL_S or is_over:
+                last, (bar.n, counts) = time.monotonic(), _state(ledgers, most_frames)
+                bar.set_postfix_str(counts)
 
         yield report

@@ -69,7 +69,7 @@ def run(
     shard : (int, int), optional
         ``(i, n)``, with i from 0 to n − 1, runs one of n shares of the frames; see `merge`.
     progress : bool, optional
-        Show a progress bar. By default only a notebook shows one.
+        Show a progress bar, or in a log file a line now and then. By default only a notebook does.
 
     Returns
     -------
@@ -122,6 +122,8 @@ def run(
         blas_threads().limit(limits=1),
         warnings.catch_warnings(),
     ):
+        # The workers end all the same, and have no subprocesses of their own.
+        warnings.filterwarnings("ignore", "Failed to kill subprocesses")
         try:
             with (
                 progress_bar(scenario.stop.max_frames, progress) as report,

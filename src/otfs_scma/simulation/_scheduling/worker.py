@@ -1,10 +1,9 @@
 """What a worker does: simulate a span of frames of one point."""
 
 import functools
+import math
 import os
 import pickle
-import signal
-import threading
 import time
 import traceback
 import warnings
@@ -82,6 +81,7 @@ def simulate_apart(
 def simulate(packed: Point | bytes, request: Request) -> Counts | Failure:
     point = _unpack(packed) if isinstance(packed, bytes) else packed
     counts = dict.fromkeys(request.receivers, (Tally(), 0.0))
+    powers: list[float] = []
     # Unreliable frames are counted, and the run warns of them once.
     with blas_threads().limit(limits=1), quietly():
         for frame in range(request.start, request.stop):
@@ -95,6 +95,8 @@ def simulate(packed: Point | bytes, request: Request) -> Counts | Failure:
                 try:
                     if id(link) not in draws:
                         draws[id(link)] = draw_frame(link, point.seed, point.stream, frame)
+                        if request.start == 0 and callable(link.settings.channel):
+                            powers.append(draws[id(link)].model_power)
                     scored = score(draws[id(link)], receiver)
                 # An exception may not survive pickling, so it travels as text.
                 except (Exception, SystemExit) as error:
@@ -102,18 +104,16 @@ def simulate(packed: Point | bytes, request: Request) -> Counts | Failure:
                     summary = f"{culprit} failed with {type(error).__name__}: {error}"
                     return Failure(frame, index, summary, traceback.format_exc())
                 counts[index] = tally.plus(scored), seconds + time.perf_counter() - began
+    _check_model_power(powers, request.stop - request.start)
     return list(counts.values())
 
 
-def start_local_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and exit if the parent is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # On Windows a virtual environment's launcher stands between the two processes.
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+def _check_model_power(powers: list[float], frames: int) -> None:
+    """Fading moves the mean of a few frames far, so they get more room."""
+    level_db = 10 * math.log10(sum(powers) / len(powers)) if any(powers) else 0
+    if not -6 - 44 / frames < level_db < 6 + 8 / frames:
+        warnings.warn(
+            f"the channel model has a mean power of about {round(level_db / 5) * 5} dB per user, "
+            "but an SNR assumes a mean power of 1 (0 dB); take the path loss out of its gains",
+            stacklevel=2,
+        )

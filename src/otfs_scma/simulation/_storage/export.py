@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from otfs_scma import _files
+from otfs_scma._mat_writer import mat_bytes
 from otfs_scma._types import Array
 from otfs_scma.simulation._scenarios.document import to_document
 from otfs_scma.simulation._scenarios.scenario import Scenario
@@ -56,7 +56,8 @@ def as_csv(table: Sequence[Record]) -> bytes:
     writer = csv.DictWriter(text, _columns(table))
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in record.items()} for record in table)
-    return text.getvalue().encode(errors="replace")
+    # Excel takes a file without a byte-order mark to be in the local code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
 
 
 def as_arrays(table: Sequence[Record]) -> dict[str, Array]:
@@ -76,7 +77,7 @@ def as_mat(table: Sequence[Record], scenario: Scenario, package_version: str) ->
     }
     for name, values in as_arrays(table).items():
         variables[name] = values if values.dtype == object else values.astype(float)
-    return _files.mat_bytes(variables)
+    return mat_bytes(variables)
 
 
 def printable(text: str) -> str:

@@ -1,6 +1,7 @@
 """A results folder: run.json describes the sweep, and counts.jsonl grows by a line a batch."""
 
 import contextlib
+import errno
 import json
 import os
 import time
@@ -17,6 +18,8 @@ from otfs_scma.simulation._storage.results import Results
 
 _HEADER, _COUNTS, _TABLE, _LOCK = "run.json", "counts.jsonl", "results.csv", ".lock"
 _EARLIER = "earlier.jsonl"
+_UNLOCKED = "OTFS_SCMA_NO_LOCK"
+_NO_LOCKS = (None, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 def has_header(folder: Path) -> bool:
@@ -84,7 +87,9 @@ class Store:
     def finish(self) -> Results:
         results = self.header.results(self.batches)
         if self._folder is not None:
-            results.to_csv(self._folder / _TABLE)
+            vars(results)["_table"] = _files.write_even_if_held(
+                self._folder / _TABLE, results.to_csv
+            )
         return results
 
 
@@ -139,10 +144,20 @@ def open_store(out: str | os.PathLike[str] | None, header: Header) -> Iterator[S
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / _LOCK)
     try:
-        lock.acquire(blocking=False)
+        if not os.environ.get(_UNLOCKED):
+            lock.acquire(blocking=False)
     except filelock.Timeout:
         raise ValueError(
             f"{folder} is in use by another run; wait, or use another folder"
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", None) not in _NO_LOCKS:
+            raise
+        raise OSError(
+            errno.ENOLCK,
+            "this folder's file system has no locks; use a folder on a local disk or, if no other "
+            f"run will write to it, set the environment variable {_UNLOCKED}=1",
+            str(folder),
         ) from None
     try:
         yield Store(header, _resume(folder, header), folder)

@@ -1,0 +1,1 @@
+"""MATLAB's two kinds of files: saved variables, and scripts."""
