@@ -23,7 +23,7 @@ endif()
 function(add_kernels target)
   add_library(${target} OBJECT ${ARGN})
   if(NOT MSVC)
-    target_compile_options(${target} PRIVATE -Wall -Wextra -fno-math-errno -fno-strict-aliasing
+    target_compile_options(${target} PRIVATE -Wall -Wextra -fno-math-errno -fno-trapping-math -fno-strict-aliasing
                            $<$<BOOL:${OTFS_SCMA_WERROR}>:-Werror>)
   endif()
 endfunction()
@@ -42,32 +42,37 @@ function(add_extension layer name)
   install(TARGETS ${target} LIBRARY DESTINATION otfs_scma/${layer})
 endfunction()
 
-# One detector source, compiled once for each instruction set; dispatch.cpp picks at run time.
-function(add_detector_kernels isa)
-  add_kernels(detectors_${isa} ${PACKAGE}/detectors/kernels/kernels.cpp)
-  target_compile_definitions(detectors_${isa} PRIVATE OTFS_ISA=${isa} OTFS_ISA_${isa})
-  target_compile_options(detectors_${isa} PRIVATE ${ARGN})
-  set(DETECTOR_KERNELS ${DETECTOR_KERNELS} detectors_${isa} PARENT_SCOPE)
-endfunction()
-
-add_kernels(detectors_dispatch ${PACKAGE}/detectors/kernels/dispatch.cpp)
-add_detector_kernels(portable)
 include(CheckCXXSourceCompiles)
 check_cxx_source_compiles("
   #if !defined(__x86_64__) && !defined(_M_X64)
   #error not x86-64
   #endif
   int main() {}" TARGET_IS_X86_64)
+set(INSTRUCTION_SETS portable)
 if(TARGET_IS_X86_64)
-  target_compile_definitions(detectors_dispatch PRIVATE OTFS_HAS_X86_KERNELS)
-  if(MSVC)
-    add_detector_kernels(avx2 /arch:AVX2)
-    add_detector_kernels(avx512 /arch:AVX512)
-  else()
-    add_detector_kernels(avx2 -mavx2 -mfma)
-    add_detector_kernels(avx512 -mavx512f -mavx512dq -mfma)
-  endif()
+  list(APPEND INSTRUCTION_SETS avx2 avx512)
+  add_compile_definitions(OTFS_HAS_X86_KERNELS)
 endif()
+if(MSVC)
+  set(FLAGS_avx2 /arch:AVX2)
+  set(FLAGS_avx512 /arch:AVX512)
+else()
+  set(FLAGS_avx2 -mavx2 -mfma)
+  set(FLAGS_avx512 -mavx512f -mavx512dq -mavx512bw -mfma)
+endif()
+
+# One source, compiled once for each instruction set; dispatch.cpp picks at run time.
+function(add_vector_extension layer)
+  set(parts ${layer}_dispatch)
+  add_kernels(${layer}_dispatch ${PACKAGE}/${layer}/kernels/dispatch.cpp)
+  foreach(isa ${INSTRUCTION_SETS})
+    add_kernels(${layer}_${isa} ${PACKAGE}/${layer}/kernels/kernels.cpp)
+    target_compile_definitions(${layer}_${isa} PRIVATE OTFS_ISA=${isa} OTFS_ISA_${isa})
+    target_compile_options(${layer}_${isa} PRIVATE ${FLAGS_${isa}})
+    list(APPEND parts ${layer}_${isa})
+  endforeach()
+  add_extension(${layer} _kernels ${parts})
+endfunction()
 
 add_kernels(estimators_search
   ${PACKAGE}/estimators/kernels/pursuit.cpp
@@ -76,4 +81,5 @@ add_kernels(estimators_search
 
 add_extension(channels _shifts)
 add_extension(estimators _kernels estimators_search)
-add_extension(detectors _kernels detectors_dispatch ${DETECTOR_KERNELS})
+add_vector_extension(detectors)
+add_vector_extension(codes)

@@ -9,6 +9,7 @@ __all__ = [
     "__version__",
     "channels",
     "codebooks",
+    "codes",
     "detectors",
     "estimators",
     "grid",
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from otfs_scma import (
         channels,
         codebooks,
+        codes,
         detectors,
         estimators,
         grid,

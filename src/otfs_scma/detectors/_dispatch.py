@@ -1,13 +1,10 @@
 """The choice of vector kernels for this CPU, made once at import."""
 
-import os
-
-from otfs_scma import _checks
+from otfs_scma._instruction_sets import chosen_rank
 from otfs_scma.detectors._kernels import available
 
 _NAMES = [name for name, _ in available()]
-_WANTED = os.environ.get("OTFS_SCMA_KERNELS") or _NAMES[0]
-RANK = _NAMES.index(_checks.choice("OTFS_SCMA_KERNELS (on this CPU)", _WANTED, _NAMES))
+RANK = chosen_rank(_NAMES)
 LANES = available()[RANK][1]
 
 

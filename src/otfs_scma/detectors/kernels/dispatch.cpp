@@ -10,11 +10,10 @@
 #include <thread>
 #include <vector>
 
+#include "_native/instruction_sets.hpp"
+
 #ifdef OTFS_HAS_X86_KERNELS
 #include <immintrin.h>
-#ifdef _MSC_VER
-#include <intrin.h>
-#endif
 #endif
 
 namespace otfs {
@@ -32,24 +31,6 @@ extern const Kernels kernels;
 namespace {
 
 #ifdef OTFS_HAS_X86_KERNELS
-#ifdef _MSC_VER
-bool has_features(unsigned leaf7_ebx, unsigned saved_state) {
-    const unsigned fma_and_xsave = 1u << 12 | 1u << 27;
-    int registers[4];
-    __cpuid(registers, 1);
-    if ((registers[2] & fma_and_xsave) != fma_and_xsave) return false;
-    __cpuidex(registers, 7, 0);
-    return (registers[1] & leaf7_ebx) == leaf7_ebx && (_xgetbv(0) & saved_state) == saved_state;
-}
-bool has_avx2() { return has_features(1u << 5, 0x06); }
-bool has_avx512() { return has_features(3u << 16 | 1u << 28 | 3u << 30, 0xE6); }
-#else
-bool has_avx2() { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
-bool has_avx512() {
-    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq");
-}
-#endif
-
 // Tiny probabilities are routine here, and x86 computes with subnormal numbers very slowly.
 class FlushSubnormals {
 public:
