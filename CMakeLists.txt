@@ -72,6 +72,9 @@ function(add_vector_extension layer)
     list(APPEND parts ${layer}_${isa})
   endforeach()
   add_extension(${layer} _kernels ${parts})
+  if(NOT MSVC)  # The wrapper does no work, and is slow to optimise.
+    target_compile_options(${layer}_kernels PRIVATE -O1)
+  endif()
 endfunction()
 
 add_kernels(estimators_search
@@ -83,3 +86,4 @@ add_extension(channels _shifts)
 add_extension(estimators _kernels estimators_search)
 add_vector_extension(detectors)
 add_vector_extension(codes)
+add_vector_extension(channels)

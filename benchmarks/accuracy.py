@@ -6,6 +6,7 @@ Each line compares receivers on the same draws. OTFS_SCMA_SEED picks other draws
 import sys
 import warnings
 
+from coding import coded_links, large_alphabet, ldpc, turbo_gaps, weak_pilots
 from detection import detection, effort, floors, llrs, qam, slow_eva, true_eva
 from estimation import data_aided, estimation, fractional
 from real_channels import antennas, bound, calibration, downlink, spectrum, tdl, true_delays
@@ -31,6 +32,11 @@ SECTIONS = [
     antennas,
     bound,
     calibration,
+    ldpc,
+    turbo_gaps,
+    weak_pilots,
+    coded_links,
+    large_alphabet,
 ]
 
 if __name__ == "__main__":

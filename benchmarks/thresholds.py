@@ -96,7 +96,13 @@ def coupling() -> None:
         model = profile("EVA", grid.Grid(rows, columns), speed_kmh, **off_grid)
         frame = grid.Frame(grid.Grid(rows, 64), cases.BOOK)
         show(
-            "coupling", spectral.coupling, [table.SPECTRAL_EP, table.JOINT_EP], frame, model, 10, 20
+            "coupling",
+            lambda r: spectral.coupling(r, spectral.linear_model(r).gram),
+            [table.SPECTRAL_EP, table.JOINT_EP],
+            frame,
+            model,
+            10,
+            20,
         )
 
 

@@ -9,7 +9,7 @@ from twins import channel as twin
 
 from otfs_scma import channels, grid
 from otfs_scma.channels._internal import CellGram, CellImages, Operator, power
-from otfs_scma.detectors._operator import compile_operator
+from otfs_scma.detectors._operator import CompiledOperator, single_operator
 from otfs_scma.grid._internal import waveform_of
 
 antennas = st.sampled_from([1, 1, 3])
@@ -68,7 +68,7 @@ def test_with_the_ideal_pulse_the_response_is_the_whole_channel(rng, dd, count):
 def test_the_compiled_operator_equals_the_exact_one(rng, dd, count, threads):
     channel = any_channel(rng, 2, dd, count)
     x, w = normal(rng, 2, *dd.shape), normal(rng, count, *dd.shape).astype(np.complex64)
-    operator = compile_operator(channel._merged, 2, dd, 1e-10, threads)
+    operator = CompiledOperator(single_operator(channel._merged, 2, dd, 1e-10), threads)
     operator.cells[:] = np.stack([x.real, x.imag], axis=1)
     np.testing.assert_allclose(operator.forward(), grid.isfft(channel.apply(x, dd)), atol=1e-4)
     waveform, matched = waveform_of(dd), operator.adjoint(w)

@@ -30,3 +30,29 @@ inline bool has_avx512() {
 #endif
 
 }  // namespace otfs
+
+#ifdef OTFS_HAS_X86_KERNELS
+#define OTFS_RETURN_X86_KERNELS                                     \
+    if (otfs::has_avx512() && rank-- == 0) return &avx512::kernels; \
+    if (otfs::has_avx2() && rank-- == 0) return &avx2::kernels;
+#else
+#define OTFS_RETURN_X86_KERNELS
+#endif
+
+// Defines a layer's available_kernels: those that this CPU runs, fastest first; null past the last.
+#define OTFS_DEFINE_AVAILABLE_KERNELS(layer)             \
+    namespace layer {                                    \
+    namespace portable {                                 \
+    extern const Kernels kernels;                        \
+    }                                                    \
+    namespace avx2 {                                     \
+    extern const Kernels kernels;                        \
+    }                                                    \
+    namespace avx512 {                                   \
+    extern const Kernels kernels;                        \
+    }                                                    \
+    const Kernels* available_kernels(int rank) {         \
+        OTFS_RETURN_X86_KERNELS                          \
+        return rank == 0 ? &portable::kernels : nullptr; \
+    }                                                    \
+    }

@@ -11,6 +11,7 @@ from otfs_scma.channels._gram import CellImages
 from otfs_scma.channels._operator import Operator
 from otfs_scma.channels._paths import PathTable
 from otfs_scma.channels._shifts import add_paths
+from otfs_scma.channels._tap_by_tap import suits_tap_by_tap, tap_by_tap
 from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import turn, waveform_of
 
@@ -24,6 +25,8 @@ _FEW_PATHS = 64
 def on_grids(table: PathTable, x: Array, dd: Grid) -> Array:
     """Pass the users' grids, (J, N, M), through the paths to the antennas, (R, N, M)."""
     waveform, in_time = waveform_of(dd), table.is_fractional or dd.waveform == "ofdm"
+    if table.has_fractional_delay and suits_tap_by_tap(waveform):
+        return waveform.to_cells(tap_by_tap(Operator(table, len(x), waveform), x))
     # Whole bins only shift the grid, which needs no transform and keeps empty cells at zero.
     x = np.ascontiguousarray(waveform.to_symbols(x)) if in_time else x
     if table.has_fractional_delay or (in_time and table.gains.size > _FEW_PATHS * len(x)):

@@ -6,6 +6,7 @@ from otfs_scma.channels._models import jakes_table, profile_in_bins
 from otfs_scma.channels._operator import Operator
 from otfs_scma.channels._path_set import PATHS_FORMAT
 from otfs_scma.channels._paths import PathTable, check_antennas, check_dopplers_in_bins
+from otfs_scma.channels._tap_by_tap import is_smooth, suits_tap_by_tap, tap_by_tap
 from otfs_scma.channels._tap_tables import PROFILES
 
 __all__ = [
@@ -20,8 +21,11 @@ __all__ = [
     "delay_overlaps",
     "doppler_overlaps",
     "image_of_each",
+    "is_smooth",
     "jakes_table",
     "on_grids",
     "power",
     "profile_in_bins",
+    "suits_tap_by_tap",
+    "tap_by_tap",
 ]

@@ -57,7 +57,7 @@ class Operator:
         self.profiles = profiles.astype(dtype)
         taps = [_taps(own.delays, waveform, tolerance) for own in self._paths]
         self.tap_delays, self._shares = zip(*taps, strict=True)
-        self._delays, ends = (
+        self.delays, ends = (
             np.concatenate(self.tap_delays),
             np.cumsum(list(map(len, self.tap_delays))),
         )
@@ -67,10 +67,16 @@ class Operator:
         gains = np.concatenate([self.tap_gains(u, nodes) for u in range(n_users)], -1, dtype=dtype)
         self._mean_gains = (self.profiles.mean(axis=1) @ gains).swapaxes(0, 1)
         # Indexed [n, antenna and node, tap].
-        self.weights = gains.reshape(rows, self.n_antennas * len(nodes), len(self._delays))
-        self.windows = Windows(waveform, self._delays)
-        self.filters = self.windows.filters(self._delays).astype(dtype)
+        self.weights = gains.reshape(rows, self.n_antennas * len(nodes), len(self.delays))
         self._has_tails = waveform.wrap == "frame" and paths.has_fractional_delay
+
+    @functools.cached_property
+    def windows(self) -> Windows:
+        return Windows(self.waveform, self.delays)
+
+    @functools.cached_property
+    def filters(self) -> Array:
+        return self.windows.filters(self.delays).astype(self.dtype)
 
     def tap_gains(self, user: int, instants: Array) -> Array:
         """Return a user's tap gains at instants inside each symbol, (N, R, instants, taps)."""
@@ -84,7 +90,7 @@ class Operator:
     @functools.cached_property
     def _tails(self) -> tuple[Tails, Array, Array]:
         """The tails, their weights [mode, n, antenna and node, user], and the error before each."""
-        tails = Tails(self.waveform, self.windows, self._delays, self.dtype)
+        tails = Tails(self.waveform, self.windows, self.delays, self.dtype)
         by_user = [self.weights[..., taps] @ tails.shares[taps] for taps in self.taps_of]
         weights = np.moveaxis(np.stack(by_user, axis=-1, dtype=self.dtype), 2, 0)
         energies = np.sum(np.abs(weights) ** 2, axis=(1, 2, 3), dtype=float) * tails.sizes**2
@@ -170,8 +176,8 @@ class Operator:
         return symbols + self.adjoint_tails(received, error) if self.has_tails(error) else symbols
 
     @functools.cached_property
-    def _cyclic_filters(self) -> Array:
-        return self.waveform.delay_spectra(self._delays, len(self.columns)).astype(self.dtype)
+    def cyclic_filters(self) -> Array:
+        return self.waveform.delay_spectra(self.delays, len(self.columns)).astype(self.dtype)
 
     def response(self, user: int) -> Array:
         """Return a user's gain in each symbol and subcarrier, (R, N, M).
@@ -180,7 +186,7 @@ class Operator:
         the interference between subcarriers and between symbols.
         """
         taps = self.taps_of[user]
-        return np.asarray(self._mean_gains[..., taps] @ self._cyclic_filters[taps])
+        return np.asarray(self._mean_gains[..., taps] @ self.cyclic_filters[taps])
 
     def strongest_bins(self, share: float, most: int) -> PathTable:
         """Return paths in whole bins that, with the ideal pulse, have nearly this `response`.

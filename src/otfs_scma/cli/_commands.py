@@ -116,7 +116,7 @@ def merge(arguments: Namespace) -> None:
     _report(results, Path(arguments.out))
     scenario = results.scenario
     missing = sum(row.stopped_by == "unfinished" for row in results.rows)
-    if scenario.stop.target_ber is None:
+    if not scenario.stop._has_target:
         missing += len(scenario.points) * len(scenario.receivers) - len(results.rows)
     if missing:
         print(

@@ -42,7 +42,9 @@ class Block:
     def _runs(self, stride: int) -> Array:
         places = np.arange(self.n).reshape(-1, stride).T.ravel()
         sources = self._sent[places]
-        is_start = (np.diff(sources, prepend=-2) != 1) | (np.diff(places, prepend=-stride - 1) != stride)
+        is_start = (np.diff(sources, prepend=-2) != 1) | (
+            np.diff(places, prepend=-stride - 1) != stride
+        )
         starts = np.flatnonzero(is_start)
         return np.stack([sources[starts], places[starts], np.diff(starts, append=self.n)], axis=1)
 
@@ -83,12 +85,16 @@ class Block:
             raise ValueError("llr must not hold NaN")
         if messages is None and worst == 0:
             failed = np.flatnonzero(outcomes[:, 1] == 0)
-            rows, rescaled = self._rescaled(llr if len(failed) == len(llr) else llr[failed], stop_early)
+            rows, rescaled = self._rescaled(
+                llr if len(failed) == len(llr) else llr[failed], stop_early
+            )
             again = self._kernel.decode(rescaled, iterations, stop_early, None)
             is_mended = again[2][:, 1] == 1
             for first, second in zip((bits, gained, outcomes), again, strict=True):
                 first[failed[rows[is_mended]]] = second[is_mended]
-        extrinsic = functools.partial(self._extrinsic, gained, llr.copy() if self._repeats else None)
+        extrinsic = functools.partial(
+            self._extrinsic, gained, llr.copy() if self._repeats else None
+        )
         return Decoded(bits, outcomes[:, 1] == 1, outcomes[:, 0], extrinsic)
 
 

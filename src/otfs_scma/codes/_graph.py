@@ -62,7 +62,7 @@ class MotherCode(NamedTuple):
         return np.resize(buffer, n).reshape(bits_per_symbol, -1).T.ravel()
 
     def _rows(self, sent: Array) -> list[Array]:
-        """The (column, shift) of each row's edges, without what only fillers or unsent bits touch."""
+        """The (column, shift) of each row's edges, but for fillers and unsent parity."""
         table, size, first = _table(self.base_graph), self.lifting_size, self.information_columns
         table = table[(table[:, 1] * size < self.k) | (table[:, 1] >= first)]
         edges = np.stack([table[:, 1], table[:, 2 + _LIFTING_SETS[size]] % size], axis=1)

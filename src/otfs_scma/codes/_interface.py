@@ -168,7 +168,9 @@ def bit_rows(bits: ArrayLike, k: int) -> tuple[tuple[int, ...], Array]:
     """Return the leading shape, and the bits with one block per row."""
     given = _checks.numeric("bits", bits)
     shape = _last_axis("bits", given, k, "k")
-    return shape, np.ascontiguousarray(_checks.bit_array("bits", given)).view(np.int8).reshape(-1, k)
+    return shape, np.ascontiguousarray(_checks.bit_array("bits", given)).view(np.int8).reshape(
+        -1, k
+    )
 
 
 def llr_rows(llr: ArrayLike, n: int) -> tuple[tuple[int, ...], Array]:

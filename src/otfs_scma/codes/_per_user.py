@@ -36,7 +36,9 @@ class PerUser:
 
     def __init__(self, code: Code, n_users: int, *, seed: int = 0) -> None:
         if missing := [name for name in ("k", "n", "encode", "decode") if not hasattr(code, name)]:
-            raise TypeError(f"a code needs k, n, encode and decode, but {code!r} lacks {missing[0]}")
+            raise TypeError(
+                f"a code needs k, n, encode and decode, but {code!r} lacks {missing[0]}"
+            )
         self._code, self._n_users = code, _checks.integer("n_users", n_users, 1, _limits.USERS)
         self._k = _checks.integer("the code's k", code.k, 1)
         self._n = _checks.integer("the code's n", code.n, 1)
@@ -70,9 +72,16 @@ class PerUser:
     def _resumes(self) -> bool:
         return "messages" in inspect.signature(self._code.decode).parameters
 
+    def _of_user(self, user: int) -> "PerUser":
+        alone = PerUser(self._code, 1)
+        vars(alone)["_mixing"] = tuple(table[user : user + 1] for table in self._mixing)
+        return alone
+
     def _encode_users(self, bits: Array, users: Array) -> Array:
         sources, _, signs = self._mixing
-        coded = _checks.bit_array("the encoder's result", self._code.encode(bits), users=len(users), n=self._n)
+        coded = _checks.bit_array(
+            "the encoder's result", self._code.encode(bits), users=len(users), n=self._n
+        )
         sent = [row.take(sources[u]) != (signs[u] < 0) for row, u in zip(coded, users, strict=True)]
         return np.array(sent, np.int8).reshape(-1, self._n)
 

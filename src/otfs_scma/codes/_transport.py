@@ -22,7 +22,7 @@ class _Segmentation(NamedTuple):
 
     crc: Crc
     base_graph: int
-    count: int
+    blocks: int
     block_crc: Crc
     carried: int  # the bits of all code blocks, with their CRCs
 
@@ -38,7 +38,7 @@ class _Segmentation(NamedTuple):
 
 def _is_possible(k: int, n: int) -> bool:
     parts = _Segmentation.of(k, n)
-    return parts.carried % parts.count == 0 and parts.carried < n
+    return parts.carried % parts.blocks == 0 and parts.carried < n
 
 
 def _nearest_sizes(k: int, n: int) -> list[int]:
@@ -79,10 +79,10 @@ class TransportBlock(Sizes):
         if _is_possible(self.k, self.n):
             return
         parts, nearest = self._parts, [f"k={k}" for k in _nearest_sizes(self.k, self.n)]
-        cause = f"does not split evenly into {parts.count} code blocks"
+        cause = f"does not split evenly into {parts.blocks} code blocks"
         if parts.carried >= self.n:
             cause = f"and its CRCs leave no room for parity in n={self.n} bits"
-            nearest += [f"n={self._least_n(parts.carried)}"] * (parts.carried % parts.count == 0)
+            nearest += [f"n={self._least_n(parts.carried)}"] * (parts.carried % parts.blocks == 0)
         raise ValueError(f"k={self.k} {cause}; the nearest possible: {' or '.join(nearest)}")
 
     @classmethod
@@ -121,17 +121,17 @@ class TransportBlock(Sizes):
     @property
     def n_code_blocks(self) -> int:
         """The number of code blocks."""
-        return self._parts.count
+        return self._parts.blocks
 
     @functools.cached_property
     def _groups(self) -> list[tuple[Block, slice, slice]]:
         """The shorter blocks and then the longer, each with their numbers and their coded bits."""
         parts, width = self._parts, self.bits_per_symbol
         mother = MotherCode.fitting(
-            parts.base_graph, parts.carried // parts.count, self.k + parts.crc.length
+            parts.base_graph, parts.carried // parts.blocks, self.k + parts.crc.length
         )
-        symbols, longer = divmod(self.n // width, parts.count)
-        shorter, short = parts.count - longer, symbols * width
+        symbols, longer = divmod(self.n // width, parts.blocks)
+        shorter, short = parts.blocks - longer, symbols * width
         groups = [
             (short, slice(0, shorter), slice(0, shorter * short)),
             (short + width, slice(shorter, None), slice(shorter * short, None)),
@@ -157,9 +157,9 @@ class TransportBlock(Sizes):
         0
         """
         (shape, rows), parts = bit_rows(bits, self.k), self._parts
-        size, coded = parts.carried // parts.count, np.empty((len(rows), self.n), np.int8)
+        size, coded = parts.carried // parts.blocks, np.empty((len(rows), self.n), np.int8)
         segments = parts.crc.attach(rows).reshape(-1, size - parts.block_crc.length)
-        blocks = parts.block_crc.attach(segments).reshape(-1, parts.count, size)
+        blocks = parts.block_crc.attach(segments).reshape(-1, parts.blocks, size)
         for block, numbers, places in self._groups:
             own = np.ascontiguousarray(blocks[:, numbers]).reshape(-1, size)
             coded[:, places] = block.encode(own).reshape(coded[:, places].shape)
@@ -206,14 +206,16 @@ class TransportBlock(Sizes):
             by_row = [a.reshape(len(rows), a.size // max(len(rows), 1)) for a in arrays]
             return np.hstack(by_row) if len(by_row) > 1 else by_row[0]
 
-        size = parts.carried // parts.count
+        size = parts.carried // parts.blocks
         blocks = joined([one.bits for one in found]).reshape(-1, size)
         # All zeros pass any CRC, and are also what no information at all decodes to.
         is_informed = blocks.any(axis=1) | joined([one.is_codeword for one in found]).ravel()
-        is_sound = (parts.block_crc.passes(blocks) & is_informed).reshape(-1, parts.count)
+        is_sound = (parts.block_crc.passes(blocks) & is_informed).reshape(-1, parts.blocks)
         whole = blocks[:, : size - parts.block_crc.length].reshape(-1, self.k + parts.crc.length)
         ok = is_sound.all(axis=1) & parts.crc.passes(whole)
         done = joined([one.iterations for one in found]).max(axis=1, initial=0)
         return Decoding._adopt(
-            shape, (whole[:, : self.k], ok, done), lambda: joined([one.extrinsic() for one in found])
+            shape,
+            (whole[:, : self.k], ok, done),
+            lambda: joined([one.extrinsic() for one in found]).reshape(-1, self.n),
         )

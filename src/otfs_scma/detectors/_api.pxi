@@ -39,6 +39,12 @@ cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
         const int32_t *first_column
         const int32_t *first_block
 
+    cdef struct Decisions:
+        Index codewords
+        const int32_t *cells
+        const Index *chosen
+        float *left
+
     cdef struct EpSettings:
         float damping, tolerance
 
@@ -78,6 +84,29 @@ cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
         const float *given
         float *solved
         double *kept
+
+    cdef struct Cyclic:
+        int users, dimensions, antennas, size, rows, length, filled, orders, segments, sampling
+        cpp_bool along_doppler
+        Index pitch
+        const float *profiles
+        float *responses
+        float *spectra
+        float *planes
+        float *residual
+
+    cdef struct CyclicTaps:
+        const int32_t *first_tap
+        const float *weights
+        const float *filters
+
+    cdef struct Mixture:
+        int terms, users, dimensions
+        Index codewords
+        const float *matrices
+        const float *fields[3]
+        float *out
+        double *squares
 
     cdef struct Constellations:
         int dimensions
@@ -130,6 +159,14 @@ cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
     void transform_columns(const Call &, const Filtering &, cpp_bool) except +
     void filter_symbols(const Call &, const Filtering &, cpp_bool, const Allocator &) except +
     void whiten(const Call &, const Tiles &, const Whitening &) except +
+    void cyclic_respond(
+        const Call &, const Cyclic &, const CyclicTaps &, const float *, double *
+    ) except +
+    double cyclic_subtract(
+        const Call &, const Cyclic &, const float *, const float *, const float *, const float *
+    ) except +
+    void cyclic_match(const Call &, const Cyclic &, const float *, float *, double *) except +
+    void mix_fields(const Call &, const Mixture &) except +
     void weigh_users(
         const Call &, const Book &, const Constellations &, const UserEvidence &, const Beliefs &,
         const Moments &
@@ -140,3 +177,8 @@ cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
     ) except +
     void decide(const Call &, const Book &, const Beliefs &, const SoftOutput &) except +
     void extrinsic(const Call &, const Book &, const Beliefs &, double *) except +
+    double doubt(const Call &, const Book &, const Beliefs &) except +
+    void hedge(const Call &, const Book &, const Beliefs &, float, float *) except +
+    void subtract_decisions(
+        const Call &, const Book &, const Observation &, const Decisions &
+    ) except +

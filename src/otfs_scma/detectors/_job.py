@@ -47,10 +47,6 @@ def check_damping(damping: float) -> float:
     return _checks.real("damping", damping, 0, 0.95)
 
 
-def hedged(likelihoods: Array, rate: float) -> Array:
+def hedged(job: _kernels.Job, likelihoods: Array, rate: float) -> Array:
     """Allow for a share `rate` of codewords whose likelihoods mean nothing. No decision changes."""
-    if not rate > 1e-30:
-        return likelihoods
-    weights = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-    return np.asarray(np.log(weights + np.float32(rate / weights.shape[1])))
+    return job.hedge(likelihoods, rate) if rate > 1e-30 else likelihoods

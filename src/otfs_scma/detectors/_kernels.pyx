@@ -119,6 +119,23 @@ cdef class Job:
         raise_pending()
         return arrays
 
+    def doubt(self, const double[:, ::1] prior_llr, float[:, :, ::1] likelihoods not None):
+        cdef Beliefs beliefs = self.beliefs(prior_llr, likelihoods)
+        cdef double result
+        with nogil:
+            result = doubt(self.call, self.book, beliefs)
+        raise_pending()
+        return result
+
+    def hedge(self, float[:, :, ::1] likelihoods not None, float rate):
+        cdef Beliefs beliefs = self.beliefs(None, likelihoods)
+        result = np.empty((self.book.users, self.book.alphabet, self.count), np.float32)
+        cdef float[:, :, ::1] out = result
+        with nogil:
+            hedge(self.call, self.book, beliefs, rate, &out[0, 0, 0])
+        raise_pending()
+        return result
+
     def extrinsic(self, const double[:, ::1] prior_llr, float[:, :, ::1] likelihoods not None):
         cdef Beliefs beliefs = self.beliefs(prior_llr, likelihoods)
         result = np.empty((self.book.users, self.count * self.book.bits))
@@ -238,6 +255,28 @@ cdef class Job:
         seen.noise, seen.ramp = given[5:7]
         seen.wrap = ("symbol", "frame", "zero").index(given[7])
         return seen
+
+    def subtract(
+        self,
+        observation,
+        const int32_t[:, :, ::1] cells not None,
+        const Py_ssize_t[:, ::1] chosen not None,
+    ):
+        """Return what the chosen codewords leave of the observation."""
+        observation = tuple(observation)
+        cdef Observation seen = self.observation(observation)
+        require(cells.shape[0] == chosen.shape[0] == self.book.users)
+        require(cells.shape[1] == chosen.shape[1] == self.count)
+        require(cells.shape[2] == self.book.resources)
+        result = np.empty((seen.antennas, seen.rows, 2 * seen.columns), np.float32)
+        cdef float[:, :, ::1] left = result
+        cdef Decisions decisions = Decisions(
+            self.count, &cells[0, 0, 0], <const Index *>&chosen[0, 0], &left[0, 0, 0]
+        )
+        with nogil:
+            subtract_decisions(self.call, self.book, seen, decisions)
+        raise_pending()
+        return result.view(np.complex64)
 
     def start_mpa(
         self,
@@ -428,3 +467,6 @@ def whiten_tiles(
     with nogil:
         whiten(call, tiles, job)
     raise_pending()
+
+
+include "_cyclic.pxi"

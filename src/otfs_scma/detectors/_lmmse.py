@@ -12,7 +12,7 @@ from otfs_scma.detectors._job import check_iterations
 from otfs_scma.detectors._methods.coordinates import Lattice, white_basis
 from otfs_scma.detectors._methods.linear import Gaussian, LinearModel
 from otfs_scma.detectors._methods.placement import shares_blocks
-from otfs_scma.detectors._operator import compile_operator
+from otfs_scma.detectors._operator import CompiledOperator, single_operator
 from otfs_scma.detectors._reception import Reception, receive
 from otfs_scma.detectors._scma import scma_mpa
 from otfs_scma.grid import Frame
@@ -26,7 +26,9 @@ _NOTABLE_LEAK = 0.1
 def equalise(reception: Reception) -> tuple[Array, float]:
     """Return the unbiased LMMSE estimate of the users' sum, (N, M), and its error variance."""
     frame, noise, threads = reception.frame, reception.noise, reception.threads
-    operator = compile_operator(reception.paths.of_user(0), 1, frame.grid, noise, threads)
+    operator = CompiledOperator(
+        single_operator(reception.paths.of_user(0), 1, frame.grid, noise), threads
+    )
     lattice = Lattice(white_basis(1), frame.grid.shape, 1)
     model = LinearModel(operator, lattice, frame.data_mask, threads)
     part = float(frame.book._occupied.sum()) / frame.book.n_resources / 2
@@ -39,7 +41,7 @@ def equalise(reception: Reception) -> tuple[Array, float]:
         return part * kept * pulls, kept
 
     mean, kept = estimate(reception.spectra)
-    if model.leakage * model.power(prior.covariance) > _NOTABLE_LEAK * noise * len(reception.data):
+    if model.leakage * model.power(prior.covariance) > _NOTABLE_LEAK * noise * reception.antennas:
         # One gain per cell then misjudges the channel's nulls.
         rng, shares = np.random.default_rng(0), []
         for _ in range(math.ceil(_PROBE_CELLS / lattice.n_blocks)):

@@ -1,7 +1,5 @@
 """The paper's single-stage message-passing detector."""
 
-import dataclasses
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -39,7 +37,7 @@ def _cell_degrees(reception: Reception) -> Array:
 
 def _checked_degree(reception: Reception, max_degree: int | None) -> int:
     """Return the most neighbours to enumerate, or refuse the work that this would take."""
-    book, cells = reception.frame.book, reception.data.size
+    book, cells = reception.frame.book, reception.y.size
     if max_degree is not None:
         terms = book.alphabet_size ** min(_checks.integer("max_degree", max_degree), 64)
         if terms <= min(_limits.CELL_TERMS, _limits.ITERATION_TERMS // cells):
@@ -48,7 +46,7 @@ def _checked_degree(reception: Reception, max_degree: int | None) -> int:
     highest = int(degrees.max())
     if (
         book.bits_per_codeword * highest >= _limits.CELL_TERMS.bit_length()
-        or len(reception.data) * np.sum(float(book.alphabet_size) ** degrees)
+        or reception.antennas * np.sum(float(book.alphabet_size) ** degrees)
         > _limits.ITERATION_TERMS
     ):
         raise ValueError(
@@ -130,6 +128,6 @@ def mpa(
     _checks.within_limit("edges × A × antennas", size, _limits.EDGES, "use detectors.ep")
     degrees, limit = (_checked_degree(reception, max_degree),) * 2, check_iterations(iterations)
     priors = check_priors(prior_llr, frame.book, frame.n_codewords)
-    trusting = dataclasses.replace(reception, estimation_noise=0.0)
+    trusting = reception.varied(estimation_noise=0.0)
     state = start_enumeration(trusting, degrees, check_damping(damping), _TOLERANCE)
     return report(reception, attempt(reception, state, limit, priors), priors)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from otfs_scma._types import Array
-from otfs_scma.channels._internal import Operator, PathTable
+from otfs_scma.channels._internal import Operator, PathTable, is_smooth
 from otfs_scma.detectors import _dispatch
 from otfs_scma.detectors._kernels import Filters
 from otfs_scma.grid import Grid
@@ -12,17 +12,8 @@ from otfs_scma.grid._internal import waveform_of
 
 # An error in the channel's effect that stays below this share of the noise costs under 0.01 dB.
 NEGLIGIBLE = 1e-3
-# The kernels' FFT takes time in proportion to a length's prime factors. SciPy's does not.
-_LARGEST_FACTOR = 61
-# Their scratch holds a window for each user and lane, however few the symbols are.
+# The kernels' scratch holds a window for each user and lane, however few the symbols are.
 _LARGEST_SCRATCH = 2**24
-
-
-def _is_smooth(length: int) -> bool:
-    for factor in range(2, _LARGEST_FACTOR + 1):
-        while length % factor == 0:
-            length //= factor
-    return length == 1
 
 
 def _joined(parts: Array) -> Array:
@@ -39,7 +30,7 @@ class CompiledOperator:
         self._windows = np.zeros((operator.n_users, 2, rows, size), np.float32)
         self.cells, self._filters = self._windows[..., :columns], None
         scratch = operator.n_users * size * _dispatch.LANES * threads
-        if _is_smooth(rows * columns) and scratch <= _LARGEST_SCRATCH:
+        if is_smooth(rows * columns) and scratch <= _LARGEST_SCRATCH:
             first_tap = np.cumsum([0, *map(len, operator.tap_delays)], dtype=np.int32)
             tables = operator.weights.view(np.float32), operator.filters.view(np.float32)
             profiles = np.ascontiguousarray(operator.profiles.real)
@@ -79,10 +70,7 @@ class CompiledOperator:
         return self.cells
 
 
-def compile_operator(
-    paths: PathTable, n_users: int, dd: Grid, noise: float, threads: int
-) -> CompiledOperator:
+def single_operator(paths: PathTable, n_users: int, dd: Grid, noise: float) -> Operator:
     """Return the operator for paths of total power 1, as accurate as the noise calls for."""
     tolerance = min((NEGLIGIBLE * noise) ** 0.5, 1e-2)
-    exact = Operator(paths, n_users, waveform_of(dd), dtype=np.complex64, tolerance=tolerance)
-    return CompiledOperator(exact, threads)
+    return Operator(paths, n_users, waveform_of(dd), dtype=np.complex64, tolerance=tolerance)

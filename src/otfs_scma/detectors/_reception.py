@@ -1,11 +1,12 @@
 """A received frame and its channel, checked, and scaled for single precision."""
 
+import dataclasses
 import functools
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.fft
@@ -14,10 +15,11 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import PathTable, check_dopplers_in_bins, on_grids
+from otfs_scma.channels._internal import Operator, PathTable, check_dopplers_in_bins, on_grids
 from otfs_scma.detectors._job import check_threads, job_for, unit_codewords
 from otfs_scma.detectors._kernels import Job
-from otfs_scma.detectors._operator import NEGLIGIBLE, CompiledOperator, compile_operator
+from otfs_scma.detectors._observation import observe_on
+from otfs_scma.detectors._operator import NEGLIGIBLE, CompiledOperator, single_operator
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import check_noise, check_orientation, waveform_of
 
@@ -35,7 +37,8 @@ class Reception:
     """A frame detector's arguments, in units where cell energy and total path power are 1."""
 
     frame: Frame
-    data: Array  # (R, N, M), single precision: y without the pilots' echoes
+    y: Array  # (R, N, M), as it was given
+    scale: float  # what brings y to these units
     paths: PathTable  # merged
     thermal_noise: float
     estimation_noise: float  # the data that an estimate's error leaves on a cell
@@ -48,6 +51,42 @@ class Reception:
             memory[key] = build(self)
         return memory[key]
 
+    def varied(self, **changes: Any) -> "Reception":
+        """The same data, with another noise or with the users split up."""
+        other = dataclasses.replace(self, **changes)
+        vars(other).update(data=self.data, without_pilot_cells=self.without_pilot_cells)
+        return other
+
+    @property
+    def antennas(self) -> int:
+        return len(self.y)
+
+    def in_single(self, y: Array) -> Array:
+        single = np.empty(y.shape, np.complex64)
+        with np.errstate(over="ignore"):
+            parts = np.multiply(y.view(float), self.scale, out=single.view(np.float32))
+        parts.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=parts)
+        return single
+
+    @functools.cached_property
+    def without_pilot_cells(self) -> Array:
+        """(R, N, M), single precision. It is the `data`, unless the pilots' echoes leak."""
+        data = self.in_single(self.y)
+        # Emptying these cells also removes what an estimate's error would leave of strong pilots.
+        data[:, *pilot_cells(self.frame)] = 0
+        return data
+
+    @functools.cached_property
+    def data(self) -> Array:
+        """(R, N, M), single precision: y without the pilots' echoes."""
+        frame, paths = self.frame, self.paths
+        is_full = len(pilot_cells(frame)[0]) == frame.grid.doppler_bins
+        leaks = paths.has_fractional_delay or (paths.has_fractional_doppler and not is_full)
+        if frame.pilots is None or not leaks:
+            return self.without_pilot_cells
+        echoes = on_grids(paths, frame.pilot_grids, frame.grid)
+        return self.in_single(self.y - echoes / (self.scale * math.sqrt(frame.book.cell_energy)))
+
     @property
     def noise(self) -> float:
         return min(self.thermal_noise + self.estimation_noise, _NOISE_RANGE[1])
@@ -57,9 +96,12 @@ class Reception:
         return job_for(self.frame.book, self.frame.n_codewords, self.threads)
 
     @functools.cached_property
+    def single_operator(self) -> Operator:
+        return single_operator(self.paths, self.frame.book.n_users, self.frame.grid, self.noise)
+
+    @functools.cached_property
     def operator(self) -> CompiledOperator:
-        n_users, dd = self.frame.book.n_users, self.frame.grid
-        return compile_operator(self.paths, n_users, dd, self.noise, self.threads)
+        return CompiledOperator(self.single_operator, self.threads)
 
     @functools.cached_property
     def spectra(self) -> Array:
@@ -85,7 +127,12 @@ class Reception:
 
     def residual(self, chosen: Array) -> Array:
         """Return what the codewords with these indices, (J, B), leave on the cells of the data."""
-        book = self.frame.book
+        frame, book = self.frame, self.frame.book
+        if not self.paths.is_fractional and frame.grid.waveform == "otfs":
+            seen = observe_on(self.data, self.paths, book.n_users, 0, waveform_of(frame.grid))
+            left = self.job.subtract(seen, frame.cells, np.ascontiguousarray(chosen, np.intp))
+            left[:, *pilot_cells(frame)] = 0
+            return left
         rows = chosen + book.alphabet_size * np.arange(book.n_users)[:, None]
         words = unit_codewords(book).reshape(-1, book.n_resources).take(rows, axis=0)
         return self.left_by(self.grids_of(words))
@@ -110,18 +157,6 @@ def pilot_cells(frame: Frame) -> tuple[Array, slice]:
     rows, reach = frame._guard[0], frame._spread[1]
     inner = rows if len(rows) == frame.grid.doppler_bins else rows[reach : len(rows) - reach]
     return inner, slice(int(frame._pilot_columns[0]), None)
-
-
-def _without_pilots(y: Array, frame: Frame, paths: PathTable) -> Array:
-    rows, columns = pilot_cells(frame)
-    is_full = len(rows) == frame.grid.doppler_bins
-    leaks = paths.has_fractional_delay or (paths.has_fractional_doppler and not is_full)
-    if frame.pilots is not None and leaks:
-        return np.asarray(y - on_grids(paths, frame.pilot_grids, frame.grid))
-    # Emptying these cells also removes what an estimate's error would leave of strong pilots.
-    data = y.copy()
-    data[:, rows, columns] = 0
-    return data
 
 
 def _check_paths(paths: PathTable, frame: Frame) -> None:
@@ -182,13 +217,9 @@ def receive(
     takes_ofdm: bool = False,
 ) -> Reception:
     received = check_arguments(y, frame, channel, takes_ofdm)
-    data = _without_pilots(received, frame, channel._merged)
     book, paths, errors = frame.book, channel._merged, channel._error_variance
     amplitude = math.sqrt(paths.powers.sum()) or 1.0
     scale = 1 / (amplitude * math.sqrt(book.cell_energy))
-    with np.errstate(over="ignore"):
-        parts = np.multiply(data.view(float), scale, out=data.view(float))
-    single = parts.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=parts).astype(np.float32)
     noise = _checks.noise_variance(noise_variance) * scale * scale
     check_noise(received, frame, noise_variance)
     if 0 < paths.powers.sum() < _FAINT * book.n_users and noise > _HOPELESS_NOISE:
@@ -200,7 +231,8 @@ def receive(
     missed = 0.0 if errors is None else float(errors.sum()) / paths.n_antennas
     return Reception(
         frame,
-        single.view(np.complex64),
+        received,
+        scale,
         paths._replace(gains=paths.gains / amplitude),
         min(max(noise, _NOISE_RANGE[0]), _NOISE_RANGE[1]),
         min(missed * book.codeword_energy / book.n_resources * scale * scale, _NOISE_RANGE[1]),

@@ -1,6 +1,5 @@
 """The one rule: run the cheapest method that suits, check its result, and go on if that fails."""
 
-import dataclasses
 import logging
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,7 +42,12 @@ def attempt(
 ) -> Attempt:
     done, likelihoods = state.advance(iterations, prior_llr), state.likelihoods
     soft = reception.job.decide(prior_llr, likelihoods)
-    return Attempt(likelihoods, soft, done, judge(reception, *soft[1:]), reception.noise)
+    # A state may have a quick way to its residual. A failure is confirmed the exact way.
+    quick = getattr(state, "residual", None)
+    verdict = judge(reception, *soft[1:], quick)
+    if quick and not verdict.reliable:
+        verdict = judge(reception, *soft[1:])
+    return Attempt(likelihoods, soft, done, verdict, reception.noise)
 
 
 class _Attempts:
@@ -73,7 +77,7 @@ class _Attempts:
 
     def at_level(self, method: Method, noise: float) -> Attempt:
         """Run a method as though the noise were at the level that a residual has shown."""
-        assumed = dataclasses.replace(self._reception, thermal_noise=noise, estimation_noise=0.0)
+        assumed = self._reception.varied(thermal_noise=noise, estimation_noise=0.0)
         state = method.start(assumed, method.damping)
         name = f"{method.name} with more noise"
         return self._run(name, state, (method.iterations + 1) // 2)._replace(assumed_noise=noise)
@@ -81,7 +85,7 @@ class _Attempts:
 
 def _may_be_a_stall(reception: Reception, verdict: Verdict) -> bool:
     book, level = reception.frame.book, verdict.residual.mean
-    load = book.n_users * book.bits_per_codeword / book.n_resources / len(reception.data)
+    load = book.n_users * book.bits_per_codeword / book.n_resources / reception.antennas
     is_far = level > _STALL_LEVEL * reception.noise
     is_overloaded = book.n_users > 1 and load > _SAFE_LOAD
     return is_overloaded and is_far and verdict.doubt > _STALL_DOUBT * level
@@ -120,9 +124,9 @@ def with_honest_llrs(reception: Reception, result: Attempt, prior_llr: Array | N
     if result.verdict.reliable:
         return result
     # Wrong codewords that are drawn at random leave twice the power of the signal.
-    signal = reception.frame.book._occupied.mean() / len(reception.data)
+    signal = reception.frame.book._occupied.mean() / reception.antennas
     rate = min((result.verdict.residual.mean - result.assumed_noise) / (2 * signal), 1)
-    likelihoods = hedged(result.likelihoods, rate)
+    likelihoods = hedged(reception.job, result.likelihoods, rate)
     return result._replace(
         likelihoods=likelihoods, soft=reception.job.decide(prior_llr, likelihoods)
     )

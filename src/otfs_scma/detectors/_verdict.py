@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import NamedTuple
 
@@ -136,9 +136,14 @@ def _doubt(reception: Reception, chosen: Array, posteriors: Array) -> float:
     return max(float(np.bincount(paths.users, paths.powers, book.n_users) @ errors), 0.0)
 
 
-def judge(reception: Reception, bits: Array, posteriors: Array) -> Verdict:
+def judge(
+    reception: Reception,
+    bits: Array,
+    posteriors: Array,
+    left_by: Callable[[Array], Array] | None = None,
+) -> Verdict:
     chosen = reception.frame.book.indices(bits)
-    residual = Residual(reception, reception.residual(chosen))
+    residual = Residual(reception, (left_by or reception.residual)(chosen))
     noise = reception.thermal_noise + _ESTIMATE_MARGIN * reception.estimation_noise
     if residual.fits(noise):
         return Verdict(True, residual, False, 0.0)

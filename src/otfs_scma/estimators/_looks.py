@@ -4,6 +4,7 @@ The pilot region is such a *look* at all users at once. Detected data give one m
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -102,6 +103,21 @@ class Model:
         return [self.direct_look(u, np.empty(0), times, lags, 1) for u in range(self.n_senders)]
 
 
+class Factors(NamedTuple):
+    in_time: list[Array]
+    in_delay: list[Array]
+    kinds: list[tuple[int, int]]  # which two factors make each kind of column
+
+
+def _turns(times: Array, dopplers: Array, rows: int) -> Array:
+    """exp(j2π·time·Doppler). With one time per symbol it is a product of two short tables."""
+    if len(times) != rows:
+        return turn(times * dopplers)
+    step = math.isqrt(rows - 1) + 1
+    fine = turn(np.arange(step)[:, None] / rows * dopplers)
+    return (turn(times[::step] * dopplers)[:, None] * fine).reshape(-(-rows // step) * step, len(dopplers))[:rows]
+
+
 class Echoes:
     """The two factors of the echoes that some paths have in one look, at unit gain."""
 
@@ -111,24 +127,30 @@ class Echoes:
         self.heard = np.flatnonzero(look.senders[place] == paths.users)
         place, self._delays = place[self.heard], paths.delays[self.heard]
         self._times, self._lags = look.times[:, place], look.lags[:, place]
-        self.in_time = look.waveforms[:, place] * turn(self._times * paths.dopplers[self.heard])
+        turns = _turns(self._times, paths.dopplers[self.heard], len(model.pilots))
+        self.in_time = look.waveforms[:, place] * turns
         self.in_delay = look.whiten(model.pulse(self._lags, self._delays))
 
     def image(self, gains: Array) -> Array:
         """Return what paths with these gains, (P, R), add to the look."""
         return np.asarray((self.in_time * gains[self.heard].T[:, None]) @ self.in_delay.T)
 
+    @property
+    def without_slopes(self) -> Factors:
+        return Factors([self.in_time], [self.in_delay], [(0, 0)])
+
     @functools.cached_property
-    def with_slopes(self) -> tuple[Array, Array]:
-        """The factors of the echoes, then of their derivatives by what is off the grid."""
-        pairs = [(self.in_time, self.in_delay)]
+    def with_slopes(self) -> Factors:
+        """The echoes, then their derivatives by what is off the grid."""
+        factors = self.without_slopes
         if self._model.fractional_doppler:
-            pairs.append((2j * np.pi * self._times * self.in_time, self.in_delay))
+            factors.in_time.append(2j * np.pi * self._times * self.in_time)
+            factors.kinds.append((1, 0))
         if self._model.fractional_delay:
             slopes = self._model.pulse.slopes(self._lags, self._delays)
-            pairs.append((self.in_time, self.look.whiten(slopes)))
-        in_time, in_delay = map(np.hstack, zip(*pairs, strict=True))
-        return in_time, in_delay
+            factors.in_delay.append(self.look.whiten(slopes))
+            factors.kinds.append((0, 1))
+        return factors
 
 
 def image(look: Look, model: Model, paths: PathTable) -> Array:

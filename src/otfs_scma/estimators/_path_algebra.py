@@ -16,7 +16,7 @@ def gram_of(in_time: Array, in_delay: Array) -> Array:
 
 def correlations_of(in_time: Array, in_delay: Array, values: Array) -> Array:
     """Return each echo's inner product with the values on each antenna, (P, R)."""
-    return np.asarray(np.sum((values @ in_delay.conj()) * in_time.conj(), axis=1).T)
+    return np.asarray(np.einsum("rnp,np->pr", values.conj() @ in_delay, in_time).conj())
 
 
 def balanced_inverse(matrix: Array) -> Array:
@@ -25,18 +25,38 @@ def balanced_inverse(matrix: Array) -> Array:
     return np.asarray(np.linalg.inv(matrix * scale + 1e-13 * np.eye(len(matrix))) * scale)
 
 
+def add_at(matrix: Array, places: Array, block: Array) -> None:
+    """`places` are sorted, and often all."""
+    matrix[np.s_[:] if len(places) == len(matrix) else np.ix_(places, places)] += block
+
+
 def _sloped(echoes: Echoes, n_paths: int, axes: int) -> Array:
     """Where a look's echoes and their derivatives stand among those of all paths."""
     return (echoes.heard + n_paths * np.arange(axes + 1)[:, None]).ravel()
 
 
+def _products(factors: list[Array]) -> dict[tuple[int, int], Array]:
+    """Those of a factor and its derivative, for the upper triangle of their blocks."""
+    adjoints = [factor.conj().T for factor in factors]
+    return {(a, b): adjoints[a] @ factors[b] for b in range(len(factors)) for a in range(b + 1)}
+
+
+def _block(products: dict[tuple[int, int], Array], a: int, b: int) -> Array:
+    return products[a, b] if a <= b else products[b, a].conj().T
+
+
 def sloped_gram(all_echoes: Sequence[Echoes], n_paths: int, axes: int) -> Array:
     gram = np.zeros(((axes + 1) * n_paths,) * 2, complex)
+    blocks = gram.reshape(axes + 1, n_paths, axes + 1, n_paths)
     for echoes in all_echoes:
-        place = _sloped(echoes, n_paths, axes)
-        gram[np.ix_(place, place)] += gram_of(
-            *(echoes.with_slopes if axes else (echoes.in_time, echoes.in_delay))
-        )
+        times, delays, kinds = echoes.with_slopes if axes else echoes.without_slopes
+        in_time, in_delay = _products(times), _products(delays)
+        for row, (t, d) in enumerate(kinds):
+            for column, (u, e) in enumerate(kinds[row:], row):
+                block = _block(in_time, t, u) * _block(in_delay, d, e)
+                add_at(blocks[row, :, column], echoes.heard, block)
+                if row != column:
+                    add_at(blocks[column, :, row], echoes.heard, block.conj().T)
     return gram
 
 
@@ -85,7 +105,7 @@ class GainFit:
         gram = ridge * np.eye(count, dtype=complex)
         pulls = np.zeros((count, len(looks[0].values)), complex)
         for e in self.echoes:
-            gram[np.ix_(e.heard, e.heard)] += gram_of(e.in_time, e.in_delay)
+            add_at(gram, e.heard, gram_of(e.in_time, e.in_delay))
             pulls[e.heard] += correlations_of(e.in_time, e.in_delay, e.look.values)
         self.inverse = balanced_inverse(gram)
         self.paths = at._replace(gains=self.inverse @ pulls)
@@ -112,10 +132,12 @@ class GainFit:
     def descent(self) -> Array:
         """Minus the gradient of the misfit by the free Dopplers, then the free delays."""
         axes, count = free_axes(self.model), len(self)
-        pulls = np.zeros(((axes + 1) * count, self.paths.n_antennas), complex)
+        pulls = np.zeros((axes * count, self.paths.n_antennas), complex)
         for echoes, residual in zip(self.echoes, self.residuals, strict=True):
-            pulls[_sloped(echoes, count, axes)] += correlations_of(*echoes.with_slopes, residual)
-        return np.asarray(2 * np.sum(self.linearisation.repeated.conj() * pulls[count:], 1).real)
+            times, delays, kinds = echoes.with_slopes
+            own = [correlations_of(times[t], delays[d], residual) for t, d in kinds[1:]]
+            pulls[_sloped(echoes, count, axes - 1)] += np.concatenate(own)
+        return np.asarray(2 * np.sum(self.linearisation.repeated.conj() * pulls, 1).real)
 
     def newton_step(self, damping: float, precision: float, free: Array) -> Array:
         """A Levenberg-Marquardt step in the free positions, with the gains projected out."""

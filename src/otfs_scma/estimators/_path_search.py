@@ -8,9 +8,10 @@ from scipy.special import gammainccinv
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators._axes import Plane, delay_points, doppler_points, total_power
-from otfs_scma.estimators._looks import Echoes, Fitted, Look, Model
+from otfs_scma.estimators._looks import Echoes, Fitted, Look, Model, energy
 from otfs_scma.estimators._path_algebra import (
     GainFit,
+    add_at,
     correlations_of,
     effect_gram,
     free_axes,
@@ -31,9 +32,24 @@ _FALSE_PATHS, _RARE_FALSE_PATHS = 1 / 3, 1 / 100
 _CANDIDATES, _ROUNDS, _NEWTON_STEPS = 96, 40, 8
 
 
-def _is_peak(scores: Array, axis: int) -> Array:
-    rises = np.diff(scores, axis=axis, prepend=-1) > 0
-    return np.asarray(rises & (np.diff(scores, axis=axis, append=-1) <= 0))
+def _peaks(scores: Array, least: float, axes: list[int]) -> Array:
+    """The flat places of scores above `least` that no neighbour along these axes exceeds."""
+    places, flat = np.flatnonzero(scores > least), scores.ravel()
+    for axis in axes:
+        step, size = scores.strides[axis] // scores.itemsize, scores.shape[axis]
+        along, own = places // step % size, flat[places]
+        is_peak = (along == 0) | (own > flat.take(places - step, mode="clip"))
+        is_peak &= (along == size - 1) | (own >= flat.take(places + step, mode="clip"))
+        places = places[is_peak]
+    return places
+
+
+def _matcher(plane: Plane, size: float) -> Plane:
+    """The conjugate factors over `size`, with one row in time for each sender and Doppler."""
+    scale = float(np.abs(plane.in_time).max()) or 1.0
+    in_time = plane.in_time.conj().swapaxes(1, 2).reshape(-1, plane.in_time.shape[1]) / scale
+    in_delay = plane.in_delay.conj() * (scale / size)
+    return plane._replace(in_time=in_time.astype(np.complex64), in_delay=in_delay.astype(np.complex64))
 
 
 class _Search:
@@ -53,6 +69,11 @@ class _Search:
         for plane in planes:
             in_time, in_delay = (np.sum(np.abs(f) ** 2, axis=-2) for f in plane[2:])
             self._norms[plane.senders] += in_time[:, :, None] * in_delay
+        # Candidates are only ranked, so single precision will do once all is scaled to fit it.
+        self._unit = math.sqrt(max(sum(energy(look.values) for look in looks), 1))
+        size = math.sqrt(self._norms.max())
+        self._weights = np.minimum(size**2 / self._norms, 1e30).astype(np.float32)
+        self._matchers = [_matcher(plane, size) for plane in planes]
 
     def objective(self, fit: GainFit) -> float:
         return float(fit.misfit + self.price * len(fit))
@@ -106,16 +127,17 @@ class _Search:
 
     def _candidates(self, fit: GainFit) -> PathTable:
         """The strongest peaks of the residual's correlation with the fine grid."""
-        matches = np.zeros((self.antennas, *self._norms.shape), complex)
-        for look, senders, in_time, in_delay in self._planes:
-            in_doppler = in_time.conj().swapaxes(1, 2) @ fit.residuals[look][:, None]
-            matches[:, senders] += in_doppler @ in_delay.conj()
-        scores = np.sum(matches.real**2 + matches.imag**2, axis=0) / self._norms
+        matches = np.zeros((self.antennas, *self._norms.shape), np.complex64)
+        for look, senders, in_time, in_delay in self._matchers:
+            in_doppler = in_time @ (fit.residuals[look] / self._unit).astype(np.complex64)
+            by_sender = in_doppler.reshape(self.antennas, len(senders), -1, len(in_delay))
+            matches[:, senders] += by_sender @ in_delay
+        scores = np.einsum("rsnl->snl", np.abs(matches) ** 2) * self._weights
+        axes = np.flatnonzero([0, self.model.fractional_doppler, self.model.fractional_delay])
         # A candidate can explain more than its score, as the paths near it make way.
-        is_peak = scores > self.price / 3
-        for axis in np.flatnonzero([self.model.fractional_doppler, self.model.fractional_delay]):
-            is_peak &= _is_peak(scores, int(axis) + 1)
-        senders, rows, columns = np.argwhere(is_peak)[np.argsort(-scores[is_peak])[:_CANDIDATES]].T
+        places = _peaks(scores, self.price / 3 / self._unit**2, axes.tolist())
+        places = places[np.argsort(-scores.take(places))[:_CANDIDATES]]
+        senders, rows, columns = np.unravel_index(places, scores.shape)
         gains = np.zeros((len(senders), self.antennas), complex)
         return PathTable(
             senders.astype(np.int32), self._delays[columns], self._dopplers[rows], gains
@@ -129,7 +151,7 @@ class _Search:
         pulls = np.zeros(both.gains.shape, complex)
         for look, residual in zip(fit.looks, fit.residuals, strict=True):
             echoes = Echoes(look, self.model, both)
-            gram[np.ix_(echoes.heard, echoes.heard)] += gram_of(echoes.in_time, echoes.in_delay)
+            add_at(gram, echoes.heard, gram_of(echoes.in_time, echoes.in_delay))
             pulls[echoes.heard] += correlations_of(echoes.in_time, echoes.in_delay, residual)
         left = gram[count:, count:] - gram[count:, :count] @ fit.inverse @ gram[:count, count:]
         pulls, best = pulls[count:], 0.0

@@ -56,11 +56,13 @@ class Leakage:
         self._of_data = self._of_pilots = np.zeros((len(model.window),) * 2)
         for offset in _OFFSETS:
             lags = model.window[:, None] - arrivals + (offset > 0.5)
-            tails = model.pulse(lags.reshape(-1, 1), np.array([offset])).reshape(lags.shape)
+            distinct = np.arange(lags.min(), lags.max() + 1)
+            tails = model.pulse(distinct[:, None], np.array([offset])).take(lags - distinct[0])
+            tails = tails if tails.imag.any() else tails.real
             turned = tails * (lags - offset)
             self._of_data = self._of_data + (tails * of_data) @ tails.conj().T
             self._of_pilots = self._of_pilots + (tails * of_pilots * is_other) @ tails.conj().T
-            self._of_pilots += turning * (turned * of_pilots * is_own) @ turned.conj().T
+            self._of_pilots = self._of_pilots + turning * (turned * of_pilots * is_own) @ turned.conj().T
 
     def whitener(self, noise: float, data_share: float, pilot_share: float) -> Array:
         """The shares say how much of each kind has not been subtracted."""

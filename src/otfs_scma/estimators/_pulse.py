@@ -31,7 +31,7 @@ class SampledPulse:
         first, last = places.min(initial=self._reach), places.max(initial=self._reach)
         angles = np.arccos(2 * (delays - whole) - 1)
         values = series[:, first : last + 1].T @ np.cos(np.outer(np.arange(len(series)), angles))
-        return np.asarray(np.take_along_axis(values, places - first, axis=0))
+        return np.asarray(values.take((places - first) * len(delays) + np.arange(len(delays))))
 
     def __call__(self, lags: Array, delays: Array) -> Array:
         """Lags are (W, P) or (W, 1), delays (P,), and the result (W, P)."""

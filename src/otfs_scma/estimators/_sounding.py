@@ -68,6 +68,7 @@ class Sounding:
         # The compiled search knows whole delays only, and is slow on a spectrum.
         is_full = frame._pilot_length == frame.grid.doppler_bins
         self._is_per_tap = not (flags[1] or (is_full and self.model.holds_spectra))
+        self._leakages: dict[float, Leakage] = {}
         self._prior: Prior | None = None
         self._paths = PathTable.empty(len(self.received.y))
 
@@ -83,7 +84,9 @@ class Sounding:
         model, values = self.model, self._values
         if not model.fractional_delay:
             return whitened_look(values, model, np.eye(len(model.window)) / math.sqrt(noise))
-        leakage = Leakage(values, self.frame, model, noise)
+        if noise not in self._leakages:
+            self._leakages[noise] = Leakage(values, self.frame, model, noise)
+        leakage = self._leakages[noise]
         if data is None:
             return whitened_look(values, model, leakage.whitener(noise, 1, 1))
         # The exact channel has taken the leaks from the residual, but for what is not yet known.

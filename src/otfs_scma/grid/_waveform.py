@@ -78,7 +78,7 @@ class Waveform(NamedTuple):
         taper = np.pi / 4 * (np.sinc(scaled + 0.5) + np.sinc(scaled - 0.5))
         return np.where(times % 1 == 0, times == 0, np.sinc(times) * taper)
 
-    def _share_above_zero(self, size: int) -> Array:
+    def share_above_zero(self, size: int) -> Array:
         """How much of each sampled frequency f in [0, 1) stands for f itself, and not for f − 1."""
         frequencies = np.arange(size) / size
         if self.is_ideal:  # It numbers its subcarriers from 0, as the ISFFT does.
@@ -93,7 +93,7 @@ class Waveform(NamedTuple):
         """Return, as (delays, size), the DFT of each delay's response on a cyclic block."""
         coarse, fine = _ramp_factors(delays, size)
         ramps = (coarse[:, :, None] * fine[:, None]).reshape(len(delays), fine.shape[1] ** 2)
-        above = self._share_above_zero(size)
+        above = self.share_above_zero(size)
         return np.asarray(ramps[:, :size] * (above + (1 - above) * turn(delays)[:, None]))
 
     def mixed_spectrum(self, delays: Array, weights: Array, size: int) -> Array:
@@ -102,7 +102,7 @@ class Waveform(NamedTuple):
         own, alias = (
             (coarse.T * w @ fine).ravel()[:size] for w in (weights, weights * turn(delays))
         )
-        return np.asarray(alias + self._share_above_zero(size) * (own - alias))
+        return np.asarray(alias + self.share_above_zero(size) * (own - alias))
 
     def cell_responses(self, delays: Array, dtype: Any) -> Array:
         """Return what a delay makes of a cell in row k, as [k, delay, lag + M − 1]."""

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 METRICS = {
     "ber": "Bit error rate",
     "ser": "Codeword error rate",
+    "bler": "Block error rate",
+    "throughput": "Throughput (bit/s/Hz)",
     "nmse_db": "NMSE (dB)",
     "spectral_efficiency": "Effective spectral efficiency (bit/s/Hz)",
     "support_recovery": "Probability of exact support",
@@ -37,17 +39,21 @@ _AXES = {
     "max_doppler": r"Largest Doppler $k_\nu$ (bins)",
     "paths": "Paths per user, $P$",
     "active_users": "Active users",
+    "code_rate": "Code rate",
     "antennas": "Receive antennas",
 }
-_RATES = ("ber", "ser")
+_RATES = ("ber", "ser", "bler")
 
 
 def _band(row: Row, metric: str) -> tuple[float, float]:
-    if metric in ("ber", "nmse_db"):
+    if metric in ("ber", "bler", "nmse_db"):
         return getattr(row, f"{metric}_low"), getattr(row, f"{metric}_high")
     if metric == "spectral_efficiency" and row.ber < 1:
         nominal = row.spectral_efficiency / (1 - row.ber)
         return nominal * (1 - row.ber_high), nominal * (1 - row.ber_low)
+    if metric == "throughput" and row.bler < 1:
+        nominal = row.throughput / (1 - row.bler)
+        return nominal * (1 - row.bler_high), nominal * (1 - row.bler_low)
     if metric == "support_recovery":
         hits = row.support_recovery * row.frames
         return clustered_interval(row.frames, row.frames, hits, hits)
@@ -205,9 +211,9 @@ def curves(
     ----------
     results : Results, or a sequence of them
     metric : str
-        "ber", "ser", "nmse_db", "spectral_efficiency", "support_recovery", "iterations",
-        "multiplications", "missed_user_rate" or "false_user_rate". The second and the last four
-        have no interval.
+        "ber", "bler", "throughput", "nmse_db", "spectral_efficiency" or "support_recovery", which
+        have an interval; or "ser", "iterations", "multiplications", "missed_user_rate" or
+        "false_user_rate".
     ax : matplotlib.axes.Axes, optional
         Where to draw, in place of a new figure.
     bands : bool
@@ -236,6 +242,8 @@ def curves(
 def summary(results: Results | Sequence[Results], *, bands: bool = True) -> "Figure":
     """Plot BER and, beside it, NMSE where that depends on the x axis. This is ``ber.png``.
 
+    Coded links get the block error rate and the throughput instead.
+
     Parameters
     ----------
     results : Results, or a sequence of them
@@ -249,5 +257,8 @@ def summary(results: Results | Sequence[Results], *, bands: bool = True) -> "Fig
     2
     """
     chart = _Chart(results, bands)
+    detected = [row for _, rows in chart.curves for row in rows if row.bits]
+    if chart.has("bler"):
+        return chart.figure(["bler", "throughput" if all(r.blocks for r in detected) else "ber"])
     metrics = [metric for metric in ("ber", "nmse_db") if chart.has(metric)] or ["ber"]
     return chart.figure(metrics if chart.moves_nmse else metrics[:1])

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
 from otfs_scma.channels import Channel
+from otfs_scma.codes import Decoding
 from otfs_scma.detectors import Detection, auto
 from otfs_scma.estimators import adaptive
 from otfs_scma.grid import Frame
@@ -25,8 +26,11 @@ class Decoded:
     channel : Channel
         The last estimate.
     detection : Detection
+        The last detection. In a coded link its bits are the coded ones.
     rounds : int
         How often the frame was detected.
+    decoding : Decoding, optional
+        The information bits, if the receiver was given a code.
 
     Examples
     --------
@@ -38,6 +42,7 @@ class Decoded:
     channel: Channel
     detection: Detection
     rounds: int = 1
+    decoding: Decoding | None = None
 
 
 def chain(

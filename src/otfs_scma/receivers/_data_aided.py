@@ -4,12 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
+from otfs_scma.codes import PerUser
 from otfs_scma.detectors import auto
 from otfs_scma.detectors._internal import quietly, warn_unreliable
 from otfs_scma.estimators._internal import Sounding, tap_series, warn
 from otfs_scma.grid import Frame
 from otfs_scma.receivers._chain import Decoded, Detector
 from otfs_scma.receivers._soft_pilots import data_evidence
+from otfs_scma.receivers._turbo import check_code, detect_and_decode
+from otfs_scma.receivers._turbo_loop import Decoders
 
 # A change of the estimate that moves a cell by less than this share of the noise is no change.
 _SETTLED = 0.02
@@ -26,6 +29,7 @@ def data_aided(
     fractional_delay: bool = False,
     detector: Detector = auto,
     rounds: int = 16,
+    code: PerUser | None = None,
 ) -> Decoded:
     r"""Estimate, detect, and estimate again from pilots and soft data together, until it settles.
 
@@ -52,6 +56,9 @@ def data_aided(
         Any detector that gives ``posteriors``.
     rounds : int
         The most detections.
+    code : PerUser, optional
+        With a code, each detection is a run of `turbo`, so that decoded data serve as the pilots.
+        The detector must then take ``prior_llr``.
 
     Returns
     -------
@@ -76,6 +83,7 @@ def data_aided(
     sounding = Sounding(y, frame, "data_aided", fractional_doppler, fractional_delay)
     noise, model, book = sounding.resolvable(noise_variance), sounding.model, frame.book
     limit = _checks.integer("rounds", rounds, 1, _limits.ITERATIONS)
+    decoders = None if code is None else Decoders(check_code(code, book.n_users, frame.n_bits))
     fitted = sounding.fit(noise)
     warn(sounding.diagnosis(fitted, noise))
     # Fitting noise lets the pilots' own estimate beat the truth by a few variances an unknown.
@@ -88,8 +96,13 @@ def data_aided(
     is_settled = False
     for done in range(1, limit + 1):
         # Only the last round's verdict is of interest.
+        link = y, frame, sounding.as_estimate(fitted), noise_variance
         with quietly():
-            detection = detector(y, frame, sounding.as_estimate(fitted), noise_variance)
+            detection = (
+                detector(*link)
+                if decoders is None
+                else detect_and_decode(*link, decoders, detector)[0]
+            )
         if detection.posteriors is None or detection.posteriors.shape != shape:
             raise ValueError(f"data_aided needs a detector that gives posteriors of shape {shape}")
         if done == limit or is_settled:
@@ -107,6 +120,14 @@ def data_aided(
         remaining = min(left - noise - change, missed) / to_cell / model.n_senders
         fitted = fresh._replace(errors=np.maximum(fresh.errors, remaining))
         is_settled = change < _SETTLED * noise
-    if not getattr(detection, "reliable", True):
+        if decoders is not None and decoders.is_known.all():
+            break
+    is_decoded = decoders is not None and decoders.is_known.all()
+    if not (is_decoded or getattr(detection, "reliable", True)):
         warn_unreliable(stacklevel=3)
-    return Decoded(sounding.as_estimate(fitted), detection, done)
+    return Decoded(
+        sounding.as_estimate(fitted),
+        detection,
+        done,
+        None if decoders is None else decoders.decoding(),
+    )

@@ -22,7 +22,8 @@ struct Graph {
     const int32_t* shifts;
 };
 
-// Rate matching: each run takes consecutive bits of the mother codeword to every stride-th bit sent.
+// Rate matching: each run takes consecutive bits of the mother codeword to every stride-th bit
+// sent.
 struct Run {
     int32_t mother, sent, length;
 };

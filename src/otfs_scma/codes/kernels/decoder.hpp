@@ -89,9 +89,9 @@ public:
         while (outcome.iterations < job_.iterations && !outcome.is_codeword) {
             for (int row = 0; row < graph_.rows; ++row) update(row);
             if (++outcome.iterations == job_.iterations || job_.stop_early)
-                outcome.is_codeword = meets_all_checks();
+                outcome.is_codeword = meets_all_checks() && !has_erasure();
         }
-        outcome.is_codeword &= write_results();
+        write_results();
         return outcome;
     }
 
@@ -106,7 +106,8 @@ private:
         const double* const from = job_.llr + run.sent;
         int16_t* const to = scratch_.sums + run.mother;
         for (Index i = 0, length = run.length; i < length; ++i) {
-            const double steps = clamped(from[i * (Stride ? Stride : stride)] * steps_per_unit, 127.0);
+            const double steps =
+                clamped(from[i * (Stride ? Stride : stride)] * steps_per_unit, 127.0);
             to[i] = clamped<int16_t>(int16_t(to[i] + int(steps + 128.5) - 128), 16000);
         }
     }
@@ -213,17 +214,24 @@ private:
         return true;
     }
 
-    // Returns whether every information bit has a sign.
-    bool write_results() const {
+    // Without any information all bits are 0, which would meet all checks.
+    bool has_erasure() const {
+        for (int column = 0; column < code_.information_columns; ++column)
+            if (memchr(scratch_.posteriors[column], 0, size_t(size_))) return true;
+        return false;
+    }
+
+    void write_results() const {
         int8_t* const gained = job_.gained;
         int8_t* const bits = job_.bits;
         for (int column = 0; column < code_.columns; ++column) {
             const int turn = turns_[column];
-            memcpy(gained + column * size_ + turn, scratch_.posteriors[column], size_t(size_ - turn));
-            memcpy(gained + column * size_, scratch_.posteriors[column] + size_ - turn, size_t(turn));
+            memcpy(gained + column * size_ + turn, scratch_.posteriors[column],
+                   size_t(size_ - turn));
+            memcpy(gained + column * size_, scratch_.posteriors[column] + size_ - turn,
+                   size_t(turn));
         }
-        uint8_t has_zero = 0;
-        for (Index i = 0, k = code_.k; i < k; ++i) bits[i] = gained[i] < 0, has_zero |= !gained[i];
+        for (Index i = 0, k = code_.k; i < k; ++i) bits[i] = gained[i] < 0;
         const int8_t* const channel = scratch_.channel;
         const Index end = code_.columns * size_;
         Index i = 0;
@@ -233,7 +241,6 @@ private:
             const int change = gained[i] - channel[i];
             gained[i] = int8_t(change < -128 ? -128 : change > 127 ? 127 : change);
         }
-        return !has_zero;
     }
 
     const Code& code_;

@@ -2,17 +2,9 @@
 #include "_native/instruction_sets.hpp"
 #include "api.hpp"
 
-namespace otfs::codes {
+OTFS_DEFINE_AVAILABLE_KERNELS(otfs::codes)
 
-namespace portable {
-extern const Kernels kernels;
-}
-namespace avx2 {
-extern const Kernels kernels;
-}
-namespace avx512 {
-extern const Kernels kernels;
-}
+namespace otfs::codes {
 
 namespace {
 
@@ -30,14 +22,6 @@ bool fits(const Graph& graph, int columns, int degree) {
 }
 
 }  // namespace
-
-const Kernels* available_kernels(int rank) {
-#ifdef OTFS_HAS_X86_KERNELS
-    if (has_avx512() && rank-- == 0) return &avx512::kernels;
-    if (has_avx2() && rank-- == 0) return &avx2::kernels;
-#endif
-    return rank == 0 ? &portable::kernels : nullptr;
-}
 
 bool is_sound(const Code& code) {
     const Index size = code.checks.lifting;

@@ -38,7 +38,8 @@ void encode(const Code& code, const int8_t* bits, int8_t* coded, Scratch& scratc
     compute_parity(code.steps, scratch);
     for (Index r = 0, stride = code.stride; r < code.n_runs; ++r) {
         const Run run = code.runs[r];
-        for (Index i = 0; i < run.length; ++i) coded[run.sent + i * stride] = mother[run.mother + i];
+        for (Index i = 0; i < run.length; ++i)
+            coded[run.sent + i * stride] = mother[run.mother + i];
     }
 }
 

@@ -4,7 +4,6 @@ Enumeration costs the alphabet to the power of a cell's neighbours, so the small
 further.
 """
 
-import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -37,7 +36,7 @@ def _by_entries(whole: Reception) -> Reception | None:
             return None
         parts, rows = np.nonzero(split.owners[:, None] == whole.paths.users)
         paths = whole.paths.select(rows)._replace(users=parts.astype(np.int32))
-        return dataclasses.replace(whole, frame=split.frame, paths=paths)
+        return whole.varied(frame=split.frame, paths=paths)
 
     return whole.remember("entries", build)
 

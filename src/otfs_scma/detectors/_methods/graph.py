@@ -1,8 +1,5 @@
 """Message passing on the graph of echoes and cells, for channels in whole bins."""
 
-from collections import deque
-from typing import NamedTuple
-
 import numpy as np
 
 from otfs_scma import _limits
@@ -10,52 +7,22 @@ from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.codebooks import Codebook
 from otfs_scma.detectors._job import new_likelihoods
-from otfs_scma.detectors._kernels import Messages, Workspace
+from otfs_scma.detectors._kernels import Messages
 from otfs_scma.detectors._methods.plan import build_plan
+from otfs_scma.detectors._methods.workspace import workspace
+from otfs_scma.detectors._observation import Observation, observe_on
 from otfs_scma.detectors._reception import Reception
-from otfs_scma.grid._internal import Waveform, waveform_of
+from otfs_scma.grid._internal import waveform_of
 
 # A block of columns rests once its posteriors move by less than this, on average.
 EP_TOLERANCE = 1e-4
 # Enumeration may ignore a neighbour, or a change in one, that is under this share of the noise.
 ENUMERATION_TOLERANCE = 0.05
 
-# Memory alone is kept between calls, never values: touching fresh pages can cost more than EP.
-_spare_workspace: deque[Workspace] = deque(maxlen=1)
-_KEPT_BYTES = 2**28
-
-
-class Observation(NamedTuple):
-    """See `Observation` in kernels/api.hpp."""
-
-    y: Array
-    first_path: Array
-    delays: Array
-    dopplers: Array
-    gains: Array
-    noise: float
-    ramp: float
-    wrap: str
-
 
 def whole_paths(reception: Reception) -> PathTable:
     assert reception.whole_bins is not None
     return reception.whole_bins
-
-
-def observe_on(
-    data: Array, paths: PathTable, n_users: int, noise: float, waveform: Waveform
-) -> Observation:
-    return Observation(
-        data.view(np.float32),
-        paths.users.searchsorted(np.arange(n_users + 1)).astype(np.int32),
-        paths.delays.astype(np.int32),
-        paths.dopplers,
-        paths.gains.ravel().view(float),
-        noise,
-        waveform.ramp,
-        waveform.wrap,
-    )
 
 
 def observe(reception: Reception) -> Observation:
@@ -81,7 +48,7 @@ def count_edges(reception: Reception) -> int:
 
 def enumeration_size(reception: Reception) -> int:
     """The number of images that enumeration stores."""
-    return count_edges(reception) * reception.frame.book.alphabet_size * len(reception.data)
+    return count_edges(reception) * reception.frame.book.alphabet_size * reception.antennas
 
 
 def can_enumerate(reception: Reception) -> bool:
@@ -90,7 +57,7 @@ def can_enumerate(reception: Reception) -> bool:
 
 def can_propagate(reception: Reception) -> bool:
     is_whole = reception.whole_bins is not None
-    return is_whole and len(reception.data) == 1 and count_edges(reception) <= _limits.EDGES
+    return is_whole and reception.antennas == 1 and count_edges(reception) <= _limits.EDGES
 
 
 def affordable_degree(book: Codebook) -> int:
@@ -132,13 +99,7 @@ def start_enumeration(
 def start_edge_ep(reception: Reception, damping: float) -> GraphState:
     """Expectation propagation with one Gaussian message for each echo of each entry."""
     seen, plan = observe(reception), reception.frame._remember("ep plan", build_plan)
-    try:
-        space = _spare_workspace.pop()
-    except IndexError:
-        space = Workspace()
-    space = Workspace() if space.busy else space
     tasks = plan.tasks(int(seen.delays.max(initial=0)))
-    messages = reception.job.start_ep(seen, *plan, tasks, damping, EP_TOLERANCE, space)
-    if space.nbytes <= _KEPT_BYTES:
-        _spare_workspace.append(space)
+    with workspace() as space:
+        messages = reception.job.start_ep(seen, *plan, tasks, damping, EP_TOLERANCE, space)
     return GraphState(reception, messages)

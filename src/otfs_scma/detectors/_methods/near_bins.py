@@ -5,7 +5,8 @@ import numpy as np
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable, on_grids
 from otfs_scma.detectors._job import new_likelihoods, unit_codewords
-from otfs_scma.detectors._methods.graph import ENUMERATION_TOLERANCE, observe_on, usual_degrees
+from otfs_scma.detectors._methods.graph import ENUMERATION_TOLERANCE, usual_degrees
+from otfs_scma.detectors._observation import observe_on
 from otfs_scma.detectors._reception import Reception
 from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import waveform_of

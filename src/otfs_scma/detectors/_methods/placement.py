@@ -16,17 +16,34 @@ class Aligned:
 
     def __init__(self, frame: Frame, span: Span, axis: int) -> None:
         self.span, self.lattice = span, Lattice(span.basis, frame.grid.shape, axis)
-        self._blocks = self.lattice.block_of(frame.cells[0, :, 0])
-        self._codeword_of = np.full(self.lattice.n_blocks, len(self._blocks))
-        self._codeword_of[self._blocks] = np.arange(len(self._blocks))
-        self.is_data = self._codeword_of < len(self._blocks)
+        self.blocks = self.lattice.block_of(frame.cells[0, :, 0])
+        self._codeword_of = np.full(self.lattice.n_blocks, len(self.blocks))
+        self._codeword_of[self.blocks] = np.arange(len(self.blocks))
+        self.is_data = self._codeword_of < len(self.blocks)
+
+    def to_codeword_precision(self, precision: Array) -> Array:
+        return precision
 
     def to_codewords(self, evidence: Evidence) -> Evidence:
-        return evidence._replace(pulls=evidence.pulls.take(self._blocks, axis=1))
+        return evidence._replace(pulls=evidence.pulls.take(self.blocks, axis=1))
 
     def to_field(self, posterior: Gaussian) -> Gaussian:
         with_empty = np.pad(posterior.mean, ((0, 0), (0, 1)))
         return posterior._replace(mean=with_empty.take(self._codeword_of, axis=1))
+
+    def grids_of(self, means: Array, frame: Frame) -> Array:
+        """Return the users' grids with their pilots, (J, N, M), at unit cell energy."""
+        grids = frame._remember("unit pilots", _unit_pilots).copy()
+        basis = self.span.basis.astype(np.complex64).view(np.float32)
+        words = (means.reshape(*basis.shape[:2], -1).swapaxes(1, 2) @ basis).view(np.complex64)
+        for own, used, entries in zip(grids, frame.book._occupied, words, strict=True):
+            for resource in np.flatnonzero(used):
+                own.reshape(-1)[frame._plain_cells[:, resource]] = entries[:, resource]
+        return grids
+
+
+def _unit_pilots(frame: Frame) -> Array:
+    return np.asarray(frame.pilot_grids / frame.book.cell_energy**0.5, np.complex64)
 
 
 class Scattered:
@@ -53,9 +70,12 @@ class Scattered:
         users, dimensions = self._basis.shape[:2]
         entries = evidence.pulls.take(self._places).reshape(users, -1, self._places.shape[-1])
         pulls = self._basis.reshape(users, dimensions, -1) @ entries
-        basis = np.moveaxis(self._grouped(len(evidence.precision)), -1, 0)
-        precision = np.sum(basis @ evidence.precision @ basis.swapaxes(2, 3), axis=0)
+        precision = self.to_codeword_precision(evidence.precision)
         return Evidence(pulls.reshape(users * dimensions, -1), precision)
+
+    def to_codeword_precision(self, precision: Array) -> Array:
+        basis = np.moveaxis(self._grouped(len(precision)), -1, 0)
+        return np.asarray(np.sum(basis @ precision @ basis.swapaxes(2, 3), axis=0))
 
     def to_field(self, posterior: Gaussian) -> Gaussian:
         users, dimensions = self._basis.shape[:2]

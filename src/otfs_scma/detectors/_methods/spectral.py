@@ -27,11 +27,11 @@ from otfs_scma.grid import Frame
 # arbitrarily wide prior. It is held to ten times the posterior's variance.
 _LEAST_REMOVED = 0.1
 # A prior's error that adds less than this share of the noise to a cell need not shrink further.
-_FAINTEST_ERROR = 1e-3
+FAINTEST_ERROR = 1e-3
 # A step has settled if it moves a cell by less than this share of its noise and interference.
 _SETTLED = 1e-3
 # With priors, the interference that damping still holds must be under this share as well.
-_LAG = 0.05
+LAG = 0.05
 # Or the residual has fallen by less than this share in this many iterations.
 _LEAST_FALL, _PATIENCE = 0.005, 4
 # A prior is never wider than this many times the codewords' own variance.
@@ -64,24 +64,52 @@ def can_search(frame: Frame) -> bool:
     return users * dimensions <= _MOST_JOINT_DIMENSIONS and shares_blocks(frame)
 
 
-def coupling(reception: Reception) -> float:
+def coupling(reception: Reception, gram: Array) -> float:
     """The mean share of a user's image that lies along those of the other users of its block."""
-    placement, gram = placement_of(reception.frame), linear_model(reception).gram
-    field = Evidence(np.zeros((len(gram), placement.lattice.n_blocks), np.float32), gram[None])
-    products, users = placement.to_codewords(field).precision[0], reception.frame.book.n_users
+    placement, users = placement_of(reception.frame), reception.frame.book.n_users
+    products = placement.to_codeword_precision(gram[None])[0]
     blocks = np.sum(products.reshape(users, -1, users, len(products) // users) ** 2, axis=(1, 3))
     sizes = np.sqrt(blocks.diagonal()) + 1e-30
     return float(np.sum(blocks / np.outer(sizes, sizes) * (1 - np.eye(users)))) / users
 
 
+def divided_covariance(posterior: Array, precision: Array) -> Array:
+    variances, axes = np.linalg.eigh(posterior)
+    root = with_eigenvalues(axes, np.sqrt(variances.clip(0)))
+    explained, axes = np.linalg.eigh(root @ precision @ root)
+    return np.asarray(
+        root @ with_eigenvalues(axes, 1 / (1 - explained).clip(_LEAST_REMOVED)) @ root
+    )
+
+
 def _divide(posterior: Gaussian, evidence: Evidence) -> Gaussian:
     """Return the prior that gives the posterior's moments when multiplied by the evidence."""
-    variances, axes = np.linalg.eigh(posterior.covariance)
-    root = with_eigenvalues(axes, np.sqrt(variances.clip(0)))
-    explained, axes = np.linalg.eigh(root @ evidence.precision @ root)
-    covariance = root @ with_eigenvalues(axes, 1 / (1 - explained).clip(_LEAST_REMOVED)) @ root
+    covariance = divided_covariance(posterior.covariance, evidence.precision)
     surplus = evidence.pulls - times(evidence.precision, posterior.mean)
     return Gaussian(posterior.mean - times(covariance, surplus), covariance)
+
+
+def widened(covariance: Array, claimed: float, level: float, noise: float) -> tuple[Array, float]:
+    """Widen a prior whose residual is above what it claims, and return the noise besides.
+
+    Without this, one confident wrong decision would hold for ever.
+    """
+    shown, widest = level - noise, _WIDEST / covariance.diagonal(0, 1, 2).max()
+    factor = max(min(shown / max(claimed, 1e-30), widest), 1)
+    return factor * covariance, noise + max(shown - factor * claimed, 0)
+
+
+def has_stagnated(levels: list[float]) -> bool:
+    earlier, recent = levels[:-_PATIENCE], levels[-_PATIENCE:]
+    return bool(earlier) and min(recent) > (1 - _LEAST_FALL) * min(earlier)
+
+
+def hedged_against_bursts(
+    reception: Reception, likelihoods: Array, prior_llr: Array | None, interference: float
+) -> Array:
+    """`interference` is its share in what disturbs a codeword."""
+    doubt = reception.job.doubt(prior_llr, likelihoods)
+    return hedged(reception.job, likelihoods, _HEDGE * interference * (doubt - 1e-6))
 
 
 class SpectralEp:
@@ -94,7 +122,7 @@ class SpectralEp:
         # A field, and what it leaves of the received spectra.
         self._anchor = np.zeros(1, np.float32), reception.spectra
         gains = np.maximum(self._model.gram.diagonal() * len(self._model.gram), self._noise)
-        self._least_variances = _FAINTEST_ERROR * self._noise / gains
+        self._least_variances = FAINTEST_ERROR * self._noise / gains
         self._prior: Gaussian | None = None
         self._means: Array | None = None
         self._interference = 0.0
@@ -118,18 +146,11 @@ class SpectralEp:
         return left
 
     def _widened(self, prior: Gaussian, residual: Array) -> tuple[Gaussian, float]:
-        """Widen a prior that the residual shows to be too sure, and return the noise besides.
-
-        Without this, one confident wrong decision would hold for ever.
-        """
         size = prior.covariance.shape[1]
         covariance = prior.covariance + self._least_variances.reshape(-1, size, 1) * np.eye(size)
         claimed = self._model.power(covariance) * np.mean(self._placement.is_data) / len(residual)
-        shown = self._levels[-1] - self._noise
-        widest = _WIDEST / covariance.diagonal(0, 1, 2).max()
-        factor = max(min(shown / max(claimed, 1e-30), widest), 1)
-        unexplained = max(shown - factor * claimed, 0)
-        return Gaussian(prior.mean, factor * covariance), self._noise + unexplained
+        covariance, noise = widened(covariance, claimed, self._levels[-1], self._noise)
+        return Gaussian(prior.mean, covariance), noise
 
     def _iterate(self, prior: Gaussian, prior_llr: Array | None) -> bool:
         """Run one iteration, and return whether it has settled."""
@@ -151,11 +172,7 @@ class SpectralEp:
         self._prior = Gaussian(mean, kept * prior.covariance + (1 - kept) * fresh.covariance)
         # Strong priors hold the posteriors still while the evidence has yet to catch up with them.
         lag = 0.0 if prior_llr is None else model.power(prior.covariance - fresh.covariance)
-        return is_still and lag < _LAG * level
-
-    def _has_stagnated(self) -> bool:
-        earlier, recent = self._levels[:-_PATIENCE], self._levels[-_PATIENCE:]
-        return bool(earlier) and min(recent) > (1 - _LEAST_FALL) * min(earlier)
+        return is_still and lag < LAG * level
 
     def advance(self, iterations: int, prior_llr: Array | None) -> int:
         done, is_settled, self._levels = 0, False, []
@@ -163,14 +180,11 @@ class SpectralEp:
             prior = self._prior or self._placement.to_field(
                 self._codewords.without_evidence(prior_llr)
             )
-            done, is_settled = done + 1, self._iterate(prior, prior_llr) or self._has_stagnated()
-        posteriors = self._reception.job.decide(prior_llr, self._codewords.likelihoods)[2]
-        doubt = (
-            1
-            - float(np.einsum("jba,jba->j", posteriors, posteriors, dtype=float).mean())
-            / posteriors.shape[1]
-        )
-        self.likelihoods = hedged(
-            self._codewords.likelihoods, _HEDGE * self._interference * (doubt - 1e-6)
+            done, is_settled = (
+                done + 1,
+                self._iterate(prior, prior_llr) or has_stagnated(self._levels),
+            )
+        self.likelihoods = hedged_against_bursts(
+            self._reception, self._codewords.likelihoods, prior_llr, self._interference
         )
         return done

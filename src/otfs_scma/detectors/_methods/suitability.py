@@ -3,10 +3,11 @@
 import math
 
 from otfs_scma import _limits
-from otfs_scma.detectors._methods import graph, spectral
+from otfs_scma.detectors._methods import brisk, cyclic, graph, spectral
 from otfs_scma.detectors._methods.near_bins import near_bins
 from otfs_scma.detectors._methods.placement import shares_blocks
 from otfs_scma.detectors._reception import Reception
+from otfs_scma.grid._internal import waveform_of
 
 # Enumeration halves EP's errors, at five times its cost, while a cell's echoes carry at most this
 # many bits: twelve echoes at A = 4. Beyond that it gains less and costs more.
@@ -19,6 +20,10 @@ _RICH_DEGREE = 20
 _DENSE_DEGREE = 200
 # Below this `spectral.coupling`, weighing the users of a block together gains nothing.
 _LOOSE_COUPLING = 0.1
+# From this many cells on, brisk spectral EP's one variance fits all of them, and it is the fastest.
+_LARGE_FRAME = 2**14
+# It weighs the leak between subcarriers as noise, which costs little up to this share of the power.
+_WEAK_LEAK = 0.05
 # The last resort enumerates up to 2^20 terms per cell, and 2^30 per iteration.
 _DEEP_CELL_BITS, _DEEP_FRAME_BITS = 20, 30
 
@@ -49,7 +54,7 @@ def _suits_graphs(reception: Reception) -> bool:
 
 
 def is_sparse(reception: Reception) -> bool:
-    if not graph.can_enumerate(reception) or len(reception.data) > 1 or _is_downlink(reception):
+    if not graph.can_enumerate(reception) or reception.antennas > 1 or _is_downlink(reception):
         return False
     bits, degree = reception.frame.book.bits_per_codeword, graph.mean_degree(reception)
     if not _shares_resources(reception):  # Two echoes of one user make a chain; three make loops.
@@ -68,9 +73,7 @@ def has_few_near_bins(reception: Reception, most_bits: int = _SPARSE_BITS) -> bo
     ):
         return False
     bins = near_bins(reception)
-    size = (
-        len(bins.users) * reception.frame.cells[0].size * book.alphabet_size * len(reception.data)
-    )
+    size = len(bins.users) * reception.frame.cells[0].size * book.alphabet_size * reception.antennas
     return (
         size <= _limits.EDGES
         and graph.strong_degree(bins, book) * book.bits_per_codeword <= most_bits
@@ -105,11 +108,28 @@ def suits_users_alone(reception: Reception) -> bool:
         return True
     if not (_has_small_alphabet(reception) or _is_downlink(reception)):
         return True
-    return spectral.coupling(reception) < _LOOSE_COUPLING
+    return spectral.coupling(reception, spectral.linear_model(reception).gram) < _LOOSE_COUPLING
+
+
+def _has_apart_symbols(reception: Reception) -> bool:
+    is_cyclic = waveform_of(reception.frame.grid).wrap == "symbol"
+    return is_cyclic or brisk.empty_columns(reception) > reception.paths.delays.max() - 1e-9
+
+
+def suits_brisk_ep(reception: Reception) -> bool:
+    frame = reception.frame
+    is_large = frame.data_mask.size >= _LARGE_FRAME and len(reception.paths.users) > 0
+    if not (is_large and _has_small_alphabet(reception) and cyclic.layout_of(frame)):
+        return False
+    if cyclic.leakage_of(reception) > _WEAK_LEAK or not _has_apart_symbols(reception):
+        return False
+    if suits_edge_ep(reception):
+        return False
+    return spectral.coupling(reception, brisk.cyclic_model(reception).gram) < _LOOSE_COUPLING
 
 
 def deep_degree(reception: Reception) -> int:
-    bits = min(_DEEP_CELL_BITS, _DEEP_FRAME_BITS - math.log2(reception.data.size))
+    bits = min(_DEEP_CELL_BITS, _DEEP_FRAME_BITS - math.log2(reception.y.size))
     return int(bits // reception.frame.book.bits_per_codeword)
 
 

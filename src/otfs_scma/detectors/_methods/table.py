@@ -6,6 +6,7 @@ It starts with the first row that suits. After a failure it takes, in order, the
 from functools import partial
 
 from otfs_scma.detectors._methods import suitability as when
+from otfs_scma.detectors._methods.brisk import BriskEp
 from otfs_scma.detectors._methods.entries import on_entries
 from otfs_scma.detectors._methods.graph import (
     start_edge_ep,
@@ -28,6 +29,7 @@ def _deep_enumeration(reception: Reception, damping: float) -> State:
 
 # Each row has its name, start, damping and iterations, then when it suits and when it rescues.
 ENUMERATION = Method("enumeration", _enumeration, 0.2, 25, when.is_sparse, when.suits_enumeration)
+BRISK_EP = Method("brisk spectral EP", BriskEp, 0.15, 30, when.suits_brisk_ep, when.never)
 BRISK_EDGE_EP = Method("brisk edge EP", start_edge_ep, 0.15, 40, when.is_rich, when.never)
 EDGE_EP = Method("edge EP", start_edge_ep, 0.5, 80, when.suits_edge_ep, when.never)
 CAUTIOUS_EDGE_EP = Method(
@@ -52,6 +54,7 @@ DEEP_ENUMERATION = Method(
 METHODS = (
     on_entries(ENUMERATION),
     ENUMERATION,
+    BRISK_EP,
     BRISK_EDGE_EP,
     EDGE_EP,
     CAUTIOUS_EDGE_EP,

@@ -64,6 +64,13 @@ struct Plan {
     const int32_t* first_block;   // (tasks + 1)
 };
 
+struct Decisions {
+    Index codewords;
+    const int32_t* cells;  // (J, B, K)
+    const Index* chosen;   // (J, B), taken modulo A
+    float* left;           // (R, N, M) complex, written
+};
+
 struct EpSettings {
     float damping;    // share of the old message that is kept
     float tolerance;  // mean change of a posterior at which a block has settled
@@ -122,6 +129,38 @@ struct Whitening {
                             // covariance, in units of the prior's
 };
 
+// A channel that is cyclic within each symbol, and the arrays that brisk spectral EP works in.
+// A line is `pitch` real parts and then as many imaginary ones. All ISAs pad to 16 lanes.
+struct Cyclic {
+    int users, dimensions, antennas, size;  // the last is K
+    int rows, length, filled;  // of the lattice of blocks; codewords fill the first columns
+    int orders, segments;      // a symbol's subcarriers are this many lines
+    int sampling;              // means are taken over one bundle of tiles in this many
+    bool along_doppler;        // then a field is stored by column
+    Index pitch;
+    const float* profiles;  // (orders, M)
+    float* responses;       // (orders, problems, tiles, rows of a tile, J) complex, and 16 spare
+    float* spectra;         // (problems, unknowns) lines
+    float* planes;          // (orders, problems, rows of a tile) lines
+    float* residual;        // (problems, rows of a tile) lines
+};
+
+struct CyclicTaps {
+    const int32_t* first_tap;  // (J + 1)
+    const float* weights;      // (symbols, orders, taps) complex
+    const float* filters;      // (2 * segments, taps) lines
+};
+
+constexpr int most_mixed = 3;
+struct Mixture {
+    int terms, users, dimensions;
+    Index codewords;
+    const float* matrices;            // (terms, J, dimensions, dimensions)
+    const float* fields[most_mixed];  // (J * dimensions, B)
+    float* out;                       // the same, or null; it may be one of the fields
+    double* squares;                  // (J * dimensions), written
+};
+
 // Each user's codewords as points in its own real coordinates.
 struct Constellations {
     int dimensions;
@@ -177,12 +216,21 @@ struct Kernels {
     void (*transform_columns)(const Filtering&, bool inverse, Runner&);
     void (*filter_symbols)(const Filtering&, bool adjoint, const Allocator&, Runner&);
     void (*whiten)(const Tiles&, const Whitening&, Runner&);
+    void (*cyclic_respond)(const Cyclic&, const CyclicTaps&, const float* basis, double* gram,
+                           Runner&);
+    double (*cyclic_subtract)(const Cyclic&, const float* basis, const float* field,
+                              const float* base, const float* symbols, Runner&);
+    void (*cyclic_match)(const Cyclic&, const float* basis, float* field, double* kept, Runner&);
+    void (*mix_fields)(const Mixture&, Runner&);
     void (*weigh_users)(const Book&, const Constellations&, const UserEvidence&, const Beliefs&,
                         const Moments&, Runner&);
     void (*search_blocks)(const Book&, const Constellations&, const BlockEvidence&, const Beliefs&,
                           const Moments&, Runner&);
     void (*decide)(const Book&, const Beliefs&, const SoftOutput&, Runner&);
+    double (*doubt)(const Book&, const Beliefs&, Runner&);
+    void (*hedge)(const Book&, const Beliefs&, float rate, float* out, Runner&);
     void (*extrinsic)(const Book&, const Beliefs&, double* llr, Runner&);
+    void (*subtract_decisions)(const Book&, const Observation&, const Decisions&, Runner&);
 };
 
 [[noreturn]] void throw_out_of_memory();

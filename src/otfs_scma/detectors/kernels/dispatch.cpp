@@ -16,17 +16,9 @@
 #include <immintrin.h>
 #endif
 
-namespace otfs {
+OTFS_DEFINE_AVAILABLE_KERNELS(otfs)
 
-namespace portable {
-extern const Kernels kernels;
-}
-namespace avx2 {
-extern const Kernels kernels;
-}
-namespace avx512 {
-extern const Kernels kernels;
-}
+namespace otfs {
 
 namespace {
 
@@ -161,14 +153,6 @@ Solver::~Solver() = default;
 
 void throw_out_of_memory() { throw std::bad_alloc(); }
 
-const Kernels* available_kernels(int rank) {
-#ifdef OTFS_HAS_X86_KERNELS
-    if (has_avx512() && rank-- == 0) return &avx512::kernels;
-    if (has_avx2() && rank-- == 0) return &avx2::kernels;
-#endif
-    return rank == 0 ? &portable::kernels : nullptr;
-}
-
 void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks,
                  const Beliefs& beliefs, const SoftOutput& out) {
     for (int k = 0; k < book.resources; ++k) {
@@ -224,6 +208,30 @@ void whiten(const Call& call, const Tiles& tiles, const Whitening& job) {
     call.kernels->whiten(tiles, job, runner);
 }
 
+void cyclic_respond(const Call& call, const Cyclic& job, const CyclicTaps& taps, const float* basis,
+                    double* gram) {
+    require_partition(taps.first_tap, job.users, taps.first_tap[job.users]);
+    Runner runner(call);
+    call.kernels->cyclic_respond(job, taps, basis, gram, runner);
+}
+
+double cyclic_subtract(const Call& call, const Cyclic& job, const float* basis, const float* field,
+                       const float* base, const float* symbols) {
+    Runner runner(call);
+    return call.kernels->cyclic_subtract(job, basis, field, base, symbols, runner);
+}
+
+void cyclic_match(const Call& call, const Cyclic& job, const float* basis, float* field,
+                  double* kept) {
+    Runner runner(call);
+    call.kernels->cyclic_match(job, basis, field, kept, runner);
+}
+
+void mix_fields(const Call& call, const Mixture& job) {
+    Runner runner(call);
+    call.kernels->mix_fields(job, runner);
+}
+
 void weigh_users(const Call& call, const Book& book, const Constellations& constellations,
                  const UserEvidence& evidence, const Beliefs& beliefs, const Moments& moments) {
     Runner runner(call);
@@ -240,6 +248,25 @@ void search_blocks(const Call& call, const Book& book, const Constellations& con
 void decide(const Call& call, const Book& book, const Beliefs& beliefs, const SoftOutput& out) {
     Runner runner(call);
     call.kernels->decide(book, beliefs, out, runner);
+}
+
+double doubt(const Call& call, const Book& book, const Beliefs& beliefs) {
+    Runner runner(call);
+    return call.kernels->doubt(book, beliefs, runner);
+}
+
+void hedge(const Call& call, const Book& book, const Beliefs& beliefs, float rate, float* out) {
+    Runner runner(call);
+    call.kernels->hedge(book, beliefs, rate, out, runner);
+}
+
+void subtract_decisions(const Call& call, const Book& book, const Observation& seen,
+                        const Decisions& decisions) {
+    check_paths(book, seen);
+    require_range(decisions.cells, book.users * decisions.codewords * book.resources, 0,
+                  Index(seen.rows) * seen.columns);
+    Runner runner(call);
+    call.kernels->subtract_decisions(book, seen, decisions, runner);
 }
 
 void extrinsic(const Call& call, const Book& book, const Beliefs& beliefs, double* llr) {

@@ -25,11 +25,20 @@ int advance(const Call&, Solver&, int iterations, const Beliefs&, bool priors_ch
 void transform_columns(const Call&, const Filtering&, bool inverse);
 void filter_symbols(const Call&, const Filtering&, bool adjoint, const Allocator&);
 void whiten(const Call&, const Tiles&, const Whitening&);
+void cyclic_respond(const Call&, const Cyclic&, const CyclicTaps&, const float* basis,
+                    double* gram);
+double cyclic_subtract(const Call&, const Cyclic&, const float* basis, const float* field,
+                       const float* base, const float* symbols);
+void cyclic_match(const Call&, const Cyclic&, const float* basis, float* field, double* kept);
+void mix_fields(const Call&, const Mixture&);
 void weigh_users(const Call&, const Book&, const Constellations&, const UserEvidence&,
                  const Beliefs&, const Moments&);
 void search_blocks(const Call&, const Book&, const Constellations&, const BlockEvidence&,
                    const Beliefs&, const Moments&);
 void decide(const Call&, const Book&, const Beliefs&, const SoftOutput&);
+double doubt(const Call&, const Book&, const Beliefs&);
+void hedge(const Call&, const Book&, const Beliefs&, float rate, float* out);
+void subtract_decisions(const Call&, const Book&, const Observation&, const Decisions&);
 void extrinsic(const Call&, const Book&, const Beliefs&, double* llr);
 
 }  // namespace otfs

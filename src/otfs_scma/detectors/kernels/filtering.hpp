@@ -12,33 +12,6 @@
 namespace otfs::OTFS_ISA {
 namespace {
 
-// Reads `length` floats from each of `count` rows into vectors that hold one row per lane.
-inline void gather_rows(const float* rows, Index stride, int count, Index length, Vec* out,
-                        Index step) {
-    for (Index first = 0; first < length; first += lanes) {
-        const int width = int(lesser<Index>(lanes, length - first));
-        Vec block[lanes];
-        for (int i = 0; i < lanes; ++i)
-            block[i] = i < count ? load_first(rows + i * stride + first, width) : 0.0f;
-        transpose(block);
-        for (int i = 0; i < width; ++i) out[(first + i) * step] = block[i];
-    }
-}
-
-inline void scatter_rows(float* rows, Index stride, int count, Index length, const Vec* in,
-                         Index step) {
-    for (Index first = 0; first < length; first += lanes) {
-        const int width = int(lesser<Index>(lanes, length - first));
-        Vec block[lanes];
-        for (int i = 0; i < lanes; ++i) block[i] = i < width ? in[(first + i) * step] : 0.0f;
-        transpose(block);
-        for (int i = 0; i < count; ++i) store_first(rows + i * stride + first, block[i], width);
-    }
-}
-
-// Swapping real and imaginary parts on both sides turns an FFT into its inverse.
-inline Complex swapped(Complex a) { return {a.im, a.re}; }
-
 class SymbolFilter {
 public:
     static Index scratch_size(const Filtering& job) {

@@ -137,6 +137,40 @@ void decide(const Book& book, const Beliefs& beliefs, const SoftOutput& out, Run
     });
 }
 
+// Returns the mean chance that two draws from a codeword's posterior differ.
+double doubt(const Book& book, const Beliefs& beliefs, Runner& runner) {
+    const Index tasks = book.users * tasks_per_user(beliefs.codewords);
+    Scratch<Vec> scratch(runner, book.alphabet);
+    Buffer<Vec> sums(tasks);
+    for_each_run(book, beliefs.codewords, runner,
+                 [&](int user, const Run& run, Index task, int worker) {
+                     Vec* const weights = scratch.of(worker);
+                     posteriors(book, beliefs, user, run, weights);
+                     Vec unsure = 0.0f;
+                     for (int a = 0; a < book.alphabet; ++a)
+                         unsure = mul_add(weights[a], Vec(1.0f) - weights[a], unsure);
+                     sums[task] += keep_lanes(unsure, 0, run.count);
+                 });
+    double total = 0;
+    add_triangles(sums.data(), tasks, 1, 1, &total);
+    return total / double(book.users * beliefs.codewords);
+}
+
+// Mixes a uniform part of weight `rate` into each codeword's normalised likelihoods.
+void hedge(const Book& book, const Beliefs& given, float rate, float* out, Runner& runner) {
+    Scratch<Vec> scratch(runner, book.alphabet);
+    const Beliefs alone = {given.codewords, nullptr, given.likelihoods};
+    const Beliefs hedged = {given.codewords, nullptr, out};
+    const Vec floor = greater(rate / float(book.alphabet), least_probability);
+    for_each_run(book, given.codewords, runner, [&](int user, const Run& run, Index, int worker) {
+        Vec* const weights = scratch.of(worker);
+        posteriors(book, alone, user, run, weights);
+        for (int a = 0; a < book.alphabet; ++a)
+            store_first(likelihoods_of(book, hedged, user, a) + run.first,
+                        logarithm(weights[a] + floor) * (1 / log2_e), run.count);
+    });
+}
+
 // Each bit's LLR is formed anew without its own prior, which can therefore have any size.
 void extrinsic(const Book& book, const Beliefs& beliefs, double* llr, Runner& runner) {
     Scratch<Vec> scratch(runner, book.alphabet);

@@ -2,11 +2,12 @@
 
 import contextlib
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from otfs_scma import _checks
+from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.detectors._internal import genie
 from otfs_scma.estimators import Estimate, LeakageWarning
@@ -18,26 +19,40 @@ from otfs_scma.metrics._internal import (
     squared_error,
     wrong_bits,
 )
+from otfs_scma.receivers._internal import LONE_ITERATIONS, each_alone
 from otfs_scma.simulation._frames.tally import Tally
 from otfs_scma.simulation._frames.trial import RECEIVER, Draw
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.receiver import Receiver
 
 
-def _receive(draw: Draw, receiver: Receiver, station: int) -> tuple[Channel | None, Any]:
-    """Return the estimate, if one is made, and the detection, if one is made."""
+class _Outcome(NamedTuple):
+    """Each is None if the receiver does not make it."""
+
+    estimate: Channel | None
+    detection: Any = None
+    information: Array | None = None
+
+
+def _from_decoded(decoded: Any, estimate: Channel | None) -> _Outcome:
+    decoding = getattr(decoded, "decoding", None)
+    return _Outcome(estimate, decoded.detection, None if decoding is None else decoding.bits)
+
+
+def _receive(draw: Draw, receiver: Receiver, station: int) -> _Outcome:
     bits, frame, truth, y, noise = draw.trials[station]
+    layout, code = frame.book if draw.link.is_plain else frame, draw.link.code
 
     def block(kind: str) -> Any:
         return receiver._block(kind, draw.link, lambda: draw.rng(RECEIVER))
 
     if receiver.detector == "scma_mpa":
-        return None, block("detector")(y, frame.book, noise, gains=truth)
+        return _Outcome(None, block("detector")(y, frame.book, noise, gains=truth))
     if receiver.receiver is not None:
         decoded = block("receiver")(y, frame, noise)
-        return _checks.instance(
-            "the receiver's channel", decoded.channel, Channel
-        ), decoded.detection
+        return _from_decoded(
+            decoded, _checks.instance("the receiver's channel", decoded.channel, Channel)
+        )
     estimate = None
     if receiver.estimator not in ("perfect", "crlb"):
         sounding = draw.pilot_trials[station]
@@ -50,13 +65,32 @@ def _receive(draw: Draw, receiver: Receiver, station: int) -> tuple[Channel | No
             found = block("estimator")(sounding.y, sounding.frame, noise)
         estimate = _checks.instance("the estimator's result", found, Channel)
     if receiver.detector == "none":
-        return estimate, None
+        return _Outcome(estimate)
+    if receiver.detector == "genie" and code is not None:
+        users = np.flatnonzero(draw.active) if len(draw.trials) == 1 else np.array([station])
+        return _Outcome(None, None, each_alone(y, layout, truth, noise, code, bits, users))
     if receiver.detector == "genie":
-        return None, genie(y, frame, truth, noise, bits)
-    detection = block("detector")(y, frame, truth if estimate is None else estimate, noise)
+        return _Outcome(None, genie(y, frame, truth, noise, bits))
+    channel = truth if estimate is None else estimate
+    if receiver.detector == "turbo":
+        return _from_decoded(block("detector")(y, layout, channel, noise), estimate)
+    detection = block("detector")(y, frame, channel, noise)
     if not hasattr(detection, "bits"):
         raise TypeError(f"the detector must return a Detection, got {type(detection).__name__}")
-    return estimate, detection
+    return _Outcome(estimate, detection)
+
+
+def _decided_bits(link: Link, outcome: _Outcome) -> Array | None:
+    """In a coded link, a detection is followed by the decoder."""
+    if outcome.information is not None or outcome.detection is None:
+        return outcome.information
+    found = outcome.detection
+    if link.code is None:
+        return np.asarray(found.bits)
+    llr = getattr(found, "extrinsic_llr", getattr(found, "llr", None))
+    if llr is None:
+        raise TypeError("in a coded link the detector must return a Detection, which has LLRs")
+    return link.code.decode(llr, iterations=LONE_ITERATIONS).bits
 
 
 def _estimation(link: Link, truth: Channel, estimate: Channel | None) -> Tally:
@@ -92,16 +126,16 @@ def score(draw: Draw, receiver: Receiver) -> Tally:
     link, tally, wrong = draw.link, Tally(frames=1), []
     has_activity = link.settings.active_users is not None
     for station, trial in enumerate(draw.trials):
-        estimate, detection = _receive(draw, receiver, station)
+        estimate, detection, _ = outcome = _receive(draw, receiver, station)
         if estimate is not None or receiver.estimator == "crlb":
             tally = tally.plus(_estimation(link, trial.channel, estimate))
         if estimate is not None and has_activity:
             tally = tally.plus(_activity(draw, estimate))
-        if detection is not None:
+        if (decided := _decided_bits(link, outcome)) is not None:
             # A user's own result need not be a Detection.
             if not getattr(detection, "reliable", True):
                 tally = tally._replace(unreliable_frames=1)
-            errors = wrong_bits(draw.bits, detection.bits)
+            errors = wrong_bits(draw.information, decided)
             wrong.append(errors if len(draw.trials) == 1 else errors[station : station + 1])
     tally = tally._replace(squared_estimation_error=tally.estimation_error**2)
     if not wrong:
@@ -109,6 +143,16 @@ def score(draw: Draw, receiver: Receiver) -> Tally:
     errors = np.concatenate(wrong) * draw.active[:, None]
     by_user = tuple(np.count_nonzero(errors, axis=1).tolist())
     bits = int(draw.active.sum()) * errors.shape[1]
+    if link.code is None:
+        symbol_errors = int(np.count_nonzero(link.book.indices(errors)))
+        tally = tally._replace(
+            symbols=bits // link.book.bits_per_codeword, symbol_errors=symbol_errors
+        )
+    else:
+        lost = int(np.count_nonzero(by_user))
+        tally = tally._replace(
+            blocks=int(draw.active.sum()), block_errors=lost, squared_block_errors=lost**2
+        )
     return tally._replace(
         cells=link.frame.data_mask.size * (2 if link.pilot_frame._is_dedicated else 1),
         bits=bits,
@@ -116,6 +160,4 @@ def score(draw: Draw, receiver: Receiver) -> Tally:
         user_frames=tuple(draw.active.astype(int).tolist()) if has_activity else (),
         squared_errors=sum(by_user) ** 2,
         frame_errors=int(any(by_user)),
-        symbols=bits // link.book.bits_per_codeword,
-        symbol_errors=int(np.count_nonzero(link.book.indices(errors))),
     )

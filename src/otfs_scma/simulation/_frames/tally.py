@@ -40,6 +40,9 @@ class Tally(NamedTuple):
     missed_users: int = 0
     silent_users: int = 0
     false_users: int = 0
+    blocks: int = 0  # transport blocks; with them, bits are information bits
+    block_errors: int = 0
+    squared_block_errors: int = 0
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally._make(map(_sum, self, other))
@@ -51,12 +54,19 @@ class Tally(NamedTuple):
     def interval(self) -> tuple[float, float]:
         return clustered_interval(self.frames, self.bits, self.bit_errors, self.squared_errors)
 
+    def block_interval(self) -> tuple[float, float]:
+        errors = self.block_errors, self.squared_block_errors
+        return clustered_interval(self.frames, self.blocks, *errors)
+
     @property
     def is_weak(self) -> bool:
         """Whether so few frames hold the errors that worse draws may well have been missed."""
         return 0 < self.bit_errors**2 < _ENOUGH_BAD_FRAMES * self.squared_errors
 
     def is_within(self, relative_width: float) -> bool:
+        if self.blocks:
+            low, high = self.block_interval()
+            return high - low <= relative_width * self.block_errors / self.blocks
         low, high = self.interval()
         return high - low <= relative_width * self.bit_errors / self.bits
 

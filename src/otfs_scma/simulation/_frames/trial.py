@@ -28,7 +28,7 @@ class Trial(NamedTuple):
     """
 
     bits: Array
-    """What was sent, shape (J, n_bits)."""
+    """What was sent, shape (J, n_bits). In a coded link these are the coded bits."""
     frame: Frame
     """The layout."""
     channel: Channel
@@ -44,7 +44,9 @@ class Draw:
 
     def __init__(self, link: Link, seed: int, stream: int, frame: int) -> None:
         self.link, self._key, n_users = link, (seed, stream, frame), link.book.n_users
-        self.bits = self.rng(_BITS).integers(0, 2, (n_users, link.frame.n_bits), np.int8)
+        code, size = link.code, link.frame.n_bits if link.code is None else link.code.k
+        self.information = self.rng(_BITS).integers(0, 2, (n_users, size), np.int8)
+        self.bits = self.information if code is None else code.encode(self.information)
         self.active = np.ones(n_users, bool)
         if link.settings.active_users is not None:
             self.active = self.rng(_ACTIVITY).permutation(n_users) < link.settings.active_users

@@ -1,6 +1,7 @@
 """From settings to the frames and the channel model of one link."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -11,6 +12,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels import Channel, PathSet
 from otfs_scma.channels._internal import profile_in_bins
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codes import PerUser, TransportBlock
 from otfs_scma.grid import Frame, Grid, tap_interleaver
 from otfs_scma.grid._internal import Load, Sizing, most_within_a_bin, with_room_for_precursors
 from otfs_scma.pilots._internal import check_doppler_range
@@ -49,8 +51,6 @@ class Link:
             )
         if s.snr_db is None and s.ebn0_db is None:
             raise ValueError("give snr_db or ebn0_db, as a setting or in the sweep")
-        self.noise_variance = self.book.noise_variance(snr_db=s.snr_db, ebn0_db=s.ebn0_db)
-        self.snr_db = 10 * math.log10(self.book.cell_energy / self.noise_variance)
         self._check_channel_settings()
         self.max_delay, self.max_doppler = self._spread()
         self.grid._check_delay("max_delay", self.max_delay)
@@ -58,10 +58,48 @@ class Link:
         self.sizing = Sizing(
             self.grid, self.book, self._load(), self.max_delay, self.max_doppler, s.guard
         )
+        self.rate = self._exact_rate()
+        self.noise_variance = self.book.noise_variance(snr_db=s.snr_db, ebn0_db=s.ebn0_db)
+        self.noise_variance /= 1 if s.ebn0_db is None else self.rate
+        self.snr_db = 10 * math.log10(self.book.cell_energy / self.noise_variance)
         self.pilot_frame = self._frame(**pilot_arguments(s, self.sizing, self.snr_db, draft))
         self.frame = self._frame() if self.pilot_frame._is_dedicated else self.pilot_frame
         if s.interleaver != "none":
             self._interleave(draft)
+
+    def _transport_block(self, n_bits: int) -> TransportBlock:
+        rate, width = self.settings.code_rate or 0, self.book.bits_per_codeword
+        try:
+            return TransportBlock.at_rate(rate, n_bits, bits_per_symbol=width)
+        except ValueError as error:
+            raise ValueError(f"code_rate={rate} does not fit {n_bits} bits: {error}") from None
+
+    def _exact_rate(self) -> float:
+        """The share of a frame's bits that carry information."""
+        s = self.settings
+        if s.code_rate is None:
+            if callable(s.code):
+                raise ValueError("your own code needs a code_rate, which sets its k")
+            return 1.0
+        sounding = self._frame(**pilot_arguments(s, self.sizing, s.pilot_snr_db, True))
+        n_bits = (self._frame() if sounding._is_dedicated else sounding).n_bits
+        own_k = max(round(s.code_rate * n_bits), 1)
+        return (own_k if callable(s.code) else self._transport_block(n_bits).k) / n_bits
+
+    @functools.cached_property
+    def code(self) -> PerUser | None:
+        s, n = self.settings, self.frame.n_bits
+        if s.code_rate is None:
+            return None
+        k = round(self.rate * n)
+        code = PerUser(
+            s.code(k, n) if callable(s.code) else self._transport_block(n), self.book.n_users
+        )
+        if (code.k, code.n) != (k, n):
+            raise ValueError(
+                f"the code has k={code.k} and n={code.n}, but was asked for {k} and {n}"
+            )
+        return code
 
     @property
     def is_plain(self) -> bool:

@@ -138,6 +138,29 @@ def _scma() -> Scenario:
     )
 
 
+def _coded() -> Scenario:
+    return Scenario(
+        title="5G LDPC at rate 1/2 on true EVA, 500 km/h, 128×128, J = 6, K = 4, SNR_p = 30 dB",
+        doppler_bins=128,
+        delay_bins=128,
+        channel="EVA",
+        speed_kmh=500,
+        pulse="rectangular",
+        fractional_delay=True,
+        fractional_doppler=True,
+        code_rate=0.5,
+        pilot_snr_db=30,
+        sweep={"snr_db": range(0, 11, 2)},
+        receivers=[
+            Receiver("detect, then decode; perfect CSI", estimator="perfect"),
+            Receiver("turbo; adaptive", detector="turbo"),
+            Receiver("turbo; perfect CSI", estimator="perfect", detector="turbo"),
+            Receiver("each user alone", detector="genie"),
+        ],
+        stop=replace(exactly(60), target_bler=5e-3),
+    )
+
+
 _PRESETS: dict[str, Callable[[], Scenario]] = {
     "paper": _paper,
     "eva": lambda: _eva(False),
@@ -146,6 +169,7 @@ _PRESETS: dict[str, Callable[[], Scenario]] = {
     "eva-true": _eva_true,
     "ofdm": _ofdm,
     "scma": _scma,
+    "coded": _coded,
 }
 
 
@@ -155,7 +179,7 @@ def preset_names() -> tuple[str, ...]:
     Examples
     --------
     >>> simulation.preset_names()
-    ('paper', 'eva', 'eva-fractional', 'downlink', 'eva-true', 'ofdm', 'scma')
+    ('paper', 'eva', 'eva-fractional', 'downlink', 'eva-true', 'ofdm', 'scma', 'coded')
     """
     return tuple(_PRESETS)
 

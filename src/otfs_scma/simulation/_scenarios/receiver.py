@@ -29,6 +29,7 @@ BUILT_IN: dict[str, dict[str, Block | None]] = {
         "lmmse_mpa": detectors.lmmse_mpa,
         "one_tap": detectors.one_tap,
         "scma_mpa": detectors.scma_mpa,
+        "turbo": receivers.turbo,
         "genie": None,
         "none": None,
     },
@@ -51,7 +52,7 @@ _DETECTORS = {
 
 def _option_names(block: Block | None) -> list[str]:
     parameters = inspect.signature(block).parameters.values() if block else ()
-    hidden = ("rng", "prior_llr", "detector", "gains")
+    hidden = ("rng", "prior_llr", "detector", "gains", "code")
     return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in hidden]
 
 
@@ -70,7 +71,8 @@ class Receiver:
         reports the bound as its NMSE.
     detector : str or callable, optional
         "auto" (the default), "mpa", "ep", "lmmse_mpa", "genie" (with the true channel), "one_tap"
-        (for OFDM), "scma_mpa" (for plain SCMA), or "none" to measure estimation alone.
+        (for OFDM), "scma_mpa" (for plain SCMA), "turbo" (joint detection and decoding), or "none"
+        to measure estimation alone. In a coded link, "genie" is each user alone with the same code.
     receiver : str or callable, optional
         "data_aided", or any ``f(y, frame, noise_variance)`` giving ``.channel`` and ``.detection``,
         in place of the two above.
@@ -140,18 +142,23 @@ class Receiver:
         if kind != "detector" and self._is_adaptive:
             options.setdefault("fractional_doppler", link.settings.fractional_doppler)
             options.setdefault("fractional_delay", link.settings.fractional_delay)
+        if chosen == "turbo" or (chosen == "data_aided" and link.code is not None):
+            options["code"] = link.code
         if "initialisation" in options:
             options["rng"] = rng()
         return functools.partial(block, **options)
 
-    def _check_waveform(self, waveform: str) -> None:
+    def _check_waveform(self, waveform: str, is_coded: bool) -> None:
+        if self.detector == "turbo" and not is_coded:
+            raise ValueError("detector='turbo' decodes, so it needs a code_rate")
+        suitable = (*_DETECTORS[waveform], *(("turbo", "genie") if is_coded else ()))
         if waveform != "otfs" and self.estimator != "perfect":
             raise ValueError(
                 f"no estimator works with waveform={waveform!r} (OFDM and plain SCMA have no "
                 "pilots); use estimator='perfect'"
             )
-        if isinstance(self.detector, str) and self.detector not in _DETECTORS[waveform]:
-            choices = ", ".join(map(repr, _DETECTORS[waveform]))
+        if isinstance(self.detector, str) and self.detector not in suitable:
+            choices = ", ".join(map(repr, suitable))
             raise ValueError(
                 f"detector {self.detector!r} does not suit waveform={waveform!r}; use {choices}"
             )
@@ -159,7 +166,7 @@ class Receiver:
     def _check(self, link: Link) -> None:
         """Refuse what would fail on the first frame."""
         frame, name = link.pilot_frame, self.receiver or self.estimator
-        self._check_waveform(link.settings.waveform)
+        self._check_waveform(link.settings.waveform, link.settings.code_rate is not None)
         if isinstance(name, str) and name != "perfect" and frame.pilots is None:
             raise ValueError(f"{name} needs pilots, but pilots is 'none'")
         if isinstance(name, str) and frame.pilot_layout not in _LAYOUTS.get(

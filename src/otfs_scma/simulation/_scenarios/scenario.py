@@ -50,6 +50,12 @@ class Scenario(Settings):
         The number of receive antennas, up to 64. SNRs are those of one antenna.
     codebook : Codebook, str or path-like
         A name for `codebooks.get <otfs_scma.codebooks.get>`, or a file.
+    code_rate : float, optional
+        Gives each user one `TransportBlock <otfs_scma.codes.TransportBlock>` per frame, through
+        `PerUser <otfs_scma.codes.PerUser>`. Every detector is then followed by the decoder, and
+        error rates and Eb/N0 count information bits.
+    code : "nr-ldpc" or callable
+        With ``code_rate``, any ``f(k, n)`` that returns a `Code <otfs_scma.codes.Code>`.
     scheme, guard, max_delay, max_doppler
         Those of `Frame <otfs_scma.grid.Frame>`. The last two default to what the channel needs,
         with two more columns for the precursors of fractional delays.
@@ -201,7 +207,9 @@ class Scenario(Settings):
 
     def _check_links(self) -> None:
         notes: dict[type[Warning], str] = {}
+        is_coded = False
         for receiver, place, link in self._draft_links():
+            is_coded |= link.settings.code_rate is not None
             if cause := receiver._shortfall(link):
                 notes.setdefault(LeakageWarning, f"{cause} {place}")
             if min(link.settings.user_power_db or [0]) <= _SILENT_DB:
@@ -209,6 +217,8 @@ class Scenario(Settings):
                     "users that user_power_db silences are still scored, at a BER of one half; "
                     "use active_users to switch users off"
                 )
+        if (self.stop.block_errors or self.stop.target_bler) and not is_coded:
+            raise ValueError("the stop rules block_errors and target_bler need a code_rate")
         for category, note in notes.items():
             warnings.warn(note, category, stacklevel=4)
 

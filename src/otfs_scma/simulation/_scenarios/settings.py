@@ -13,6 +13,7 @@ from otfs_scma import _checks, _limits, codebooks
 from otfs_scma.channels import Channel, PathSet, load_paths
 from otfs_scma.channels._internal import PROFILES
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codes import Code
 from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import GUARDS, PREFIXES, PULSES, SCHEMES, WAVEFORMS
 
@@ -123,6 +124,10 @@ def _channel(name: str, value: Any) -> str | PathSet | ChannelModel:
     return _checks.choice(name, value, ("rayleigh", "awgn", *PROFILES))
 
 
+def _code(name: str, value: Any) -> Any:
+    return value if callable(value) else _checks.choice(name, value, ["nr-ldpc"])
+
+
 def _pilots(name: str, value: Any) -> str | tuple[tuple[complex, ...], ...]:
     if isinstance(value, str):
         return _checks.choice(name, value, PILOTS)
@@ -166,6 +171,10 @@ class Settings:
     codebook: Codebook | str | os.PathLike[str] = _setting(
         "deka-rayleigh", _codebook, "a catalogue name, qam-16, oma-6-8, or a file"
     )
+    code_rate: float | None = _setting(
+        None, _checks.probability, "gives each user a 5G LDPC transport block per frame", 0.5
+    )
+    code: str | Callable[[int, int], Code] = _setting("nr-ldpc", _code, "the kind of channel code")
     scheme: str = _setting("doppler", _one_of(*SCHEMES), "codewords lie along doppler or delay")
     interleaver: str | Sequence[int] = _setting(
         "none", _interleaver, "none, taps, or a permutation"

@@ -18,7 +18,7 @@ class Stop:
     frame_errors : int or None
         Enough frames with at least one bit in error.
     relative_width : float or None
-        The 95% confidence interval's width over the BER.
+        The 95% confidence interval's width over the BER or, in a coded link, the block error rate.
     min_frames : int
         Channel draws needed before either of those two counts, since one bad frame can hold
         thousands of errors.
@@ -28,6 +28,10 @@ class Stop:
         A cap on a row's computing time, added over all workers.
     target_ber : float or None
         Once a curve has ended a point below this BER, its higher SNRs are skipped and get no row.
+    block_errors : int or None
+        In a coded link, enough transport blocks in error.
+    target_bler : float or None
+        The same as ``target_ber``, for the block error rate of a coded link.
 
     Examples
     --------
@@ -41,17 +45,24 @@ class Stop:
     max_frames: int = 10_000
     max_seconds: float | None = None
     target_ber: float | None = None
+    block_errors: int | None = None
+    target_bler: float | None = None
 
     def __post_init__(self) -> None:
         own = vars(self)
-        for name in ("frame_errors", "min_frames", "max_frames"):
-            if name != "frame_errors" or own[name] is not None:
+        for name in ("frame_errors", "block_errors", "min_frames", "max_frames"):
+            if name.endswith("_frames") or own[name] is not None:
                 own[name] = _checks.integer(name, own[name], 1, _limits.FRAMES)
         for name in ("relative_width", "max_seconds"):
             if own[name] is not None:
                 own[name] = _checks.real(name, own[name], 1e-9)
-        if self.target_ber is not None:
-            own["target_ber"] = _checks.probability("target_ber", self.target_ber)
+        for name in ("target_ber", "target_bler"):
+            if own[name] is not None:
+                own[name] = _checks.probability(name, own[name])
+
+    @property
+    def _has_target(self) -> bool:
+        return self.target_ber is not None or self.target_bler is not None
 
 
 def exactly(frames: int) -> Stop:

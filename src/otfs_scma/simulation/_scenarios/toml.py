@@ -35,6 +35,8 @@ _STOP_HELP = {
     "max_frames": "the cap",
     "max_seconds": "of computing time for one row",
     "target_ber": "skip a curve's higher SNRs once it is below this",
+    "block_errors": "with code_rate: enough blocks in error",
+    "target_bler": "with code_rate: as target_ber, for the block error rate",
 }
 
 

@@ -5,7 +5,7 @@ import html
 import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,13 +100,31 @@ def _table_line(record: Record, axis: str) -> list[str]:
     return [printable(cell) for cell in cells]
 
 
+def _if_measured(name: str, form: str) -> Callable[[Record], str]:
+    return lambda record: "" if math.isnan(record[name]) else format(record[name], form)
+
+
+def _bler(record: Record) -> str:
+    if not record["block_errors"]:
+        return f"< {record['bler_high']:.1e}" * bool(record["blocks"])
+    return f"{record['bler']:.2e} ({record['bler_low']:.1e} to {record['bler_high']:.1e})"
+
+
+_OPTIONAL_COLUMNS = {
+    "BLER (95% interval)": _bler,
+    "throughput": _if_measured("throughput", ".3f"),
+    "missed users": _if_measured("missed_user_rate", ".2g"),
+    "false users": _if_measured("false_user_rate", ".2g"),
+}
+
+
 def table_lines(table: Sequence[Record], axis: str) -> list[list[str]]:
     header = ["curve", axis, "frames", "unreliable", "bit errors", "BER", "95% interval"]
     lines = [[*header, "NMSE dB", "stopped by"], *(_table_line(record, axis) for record in table)]
-    for title, name in (("missed", "missed_user_rate"), ("false", "false_user_rate")):
-        cells = ["" if math.isnan(record[name]) else f"{record[name]:.2g}" for record in table]
+    for title, cell_of in _OPTIONAL_COLUMNS.items():
+        cells = [cell_of(record) for record in table]
         if any(cells):
-            for line, cell in zip(lines, [f"{title} users", *cells], strict=True):
+            for line, cell in zip(lines, [title, *cells], strict=True):
                 line.insert(-1, cell)
     return lines
 

@@ -86,7 +86,7 @@ class Header(NamedTuple):
             for ledger in (ledger for ledger in ledgers[-1] if ledger not in leaders):
                 ledger.leaders = leaders
         # A shard sees too few of a curve's errors to end it.
-        if scenario.stop.target_ber is not None and self.shard == WHOLE:
+        if scenario.stop._has_target and self.shard == WHOLE:
             self._link_curves(ledgers)
         by_task = _by_task(batches)
         for ledger in sorted(known.values(), key=lambda ledger: bool(ledger.leaders)):

@@ -55,7 +55,8 @@ class Ledger:
     @property
     def _is_below_target(self) -> bool:
         (tally, *_), target = self.tallies, self._stop.target_ber or 0
-        return self.reason is not None and tally.bit_errors < target * tally.bits
+        is_below = tally.block_errors < (self._stop.target_bler or 0) * tally.blocks
+        return self.reason is not None and (is_below or tally.bit_errors < target * tally.bits)
 
     @property
     def is_skipped(self) -> bool:
@@ -94,6 +95,8 @@ class Ledger:
             enough = [t.frame_errors >= (rule.frame_errors or _limits.FRAMES + 1) for t in detected]
             if all(enough):
                 return "frame_errors"
+            if rule.block_errors and all(t.block_errors >= rule.block_errors for t in detected):
+                return "block_errors"
             width = rule.relative_width
             if width and all(
                 e or t.is_within(width) for e, t in zip(enough, detected, strict=True)

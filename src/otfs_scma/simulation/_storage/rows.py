@@ -44,7 +44,7 @@ class Row:
     frames: int
     """Channel draws."""
     bits: int
-    """Bits sent by all users."""
+    """Bits sent by all users. In a coded link these are information bits."""
     bit_errors: int
     """Bits in error."""
     ber: float
@@ -95,6 +95,18 @@ class Row:
     """With ``active_users``: the share of active users to whom the estimate gave no path."""
     false_user_rate: float = math.nan
     """With ``active_users``: the share of silent users to whom it gave one."""
+    blocks: int = 0
+    """With ``code_rate``: the transport blocks that were sent, one per user and frame."""
+    block_errors: int = 0
+    """Those with any information bit in error."""
+    bler: float = math.nan
+    """Their ratio, the block error rate."""
+    bler_low: float = math.nan
+    """The lower end of its 95% interval."""
+    bler_high: float = math.nan
+    """Its upper end, which is the bound to quote where there were no errors."""
+    throughput: float = math.nan
+    """The information bits of the correct blocks per cell, in bit/s/Hz."""
 
 
 def _name(value: Any, position: int) -> float | str:
@@ -142,7 +154,15 @@ def _measures(tally: Tally) -> dict[str, Any]:
         / math.log(10)
         * math.sqrt(max(_ratio(spread * tally.frames, tally.frames - 1), 0))
     )
+    bler = _ratio(tally.block_errors, tally.blocks)
+    bler_low, bler_high = tally.block_interval() if tally.blocks else (math.nan, math.nan)
     return {
+        "blocks": tally.blocks,
+        "block_errors": tally.block_errors,
+        "bler": bler,
+        "bler_low": bler_low,
+        "bler_high": bler_high,
+        "throughput": _ratio((1 - bler) * tally.bits, tally.cells),
         "frames": tally.frames,
         "bits": tally.bits,
         "bit_errors": tally.bit_errors,
@@ -166,25 +186,28 @@ def _measures(tally: Tally) -> dict[str, Any]:
     }
 
 
-def _snr_db(settings: Settings) -> float:
+def _snr_db(settings: Settings, rate: float) -> float:
     book = settings.codebook
     if settings.snr_db is not None or not isinstance(book, Codebook):
         return float(settings.snr_db or 0)
-    return round(decibels(book.cell_energy, book.noise_variance(ebn0_db=settings.ebn0_db)), 12)
+    return round(
+        decibels(book.cell_energy * rate, book.noise_variance(ebn0_db=settings.ebn0_db)), 12
+    )
 
 
 def _without_levels(settings: Settings) -> Settings:
     """The layout does not depend on them, nor on what a user's channel model does."""
     channel = settings.channel
     model = StoredCallable("", "") if callable(channel) else channel
-    return replace(settings, snr_db=0.0, ebn0_db=None, pilot_snr_db=0.0, channel=model)
+    code = StoredCallable("", "") if callable(settings.code) else settings.code
+    return replace(settings, code=code, snr_db=0.0, ebn0_db=None, pilot_snr_db=0.0, channel=model)
 
 
-def _layout(settings: Settings) -> dict[str, Any]:
+def _layout(settings: Settings) -> tuple[float, dict[str, Any]]:
     link = Link(settings, draft=True)
     sounding, data = link.pilot_frame, link.frame.data_mask
     columns = link.grid.delay_bins if sounding._is_dedicated else len(sounding._pilot_columns)
-    return {
+    return link.rate, {
         "pilot_length": sounding._pilot_length,
         "pilot_groups": 0 if sounding.pilots is None else columns,
         "max_delay": link.max_delay,
@@ -211,17 +234,18 @@ def build_rows(scenario: Scenario, counted: Iterable[Counted]) -> tuple[Row, ...
             swept[key] = options[position]
         others = [f"{key} = {export.short(value)}" for key, value in list(swept.items())[1:]]
         settings = scenario._settings(points[task.point], receiver)
+        rate, of_layout = layout(_without_levels(settings))
         row = Row(
             curve=", ".join([receiver.label, *others]),
             receiver=receiver.label,
             point=task.point,
             swept=FrozenMap(swept),
-            snr_db=_snr_db(settings),
+            snr_db=_snr_db(settings, rate),
             pilot_snr_db=settings.pilot_snr_db,
             stopped_by=task.reason or "unfinished",
             seconds=task.seconds,
             **_measures(task.tally),
-            **layout(_without_levels(settings)),
+            **of_layout,
         )
         rows.append(row)
     return tuple(rows)

@@ -1,0 +1,131 @@
+# The kernels of brisk spectral EP.
+
+
+cdef const float *floats(array, Py_ssize_t size) except NULL:
+    """The caller keeps the array alive."""
+    cdef const float[::1] flat = array.reshape(-1)
+    require(array.flags.c_contiguous and 0 < size == flat.shape[0])
+    return &flat[0]
+
+
+@cython.no_gc_clear
+cdef class CyclicChannel:
+    """See `Cyclic` in kernels/api.hpp. It serves one thread at a time."""
+
+    cdef Call call
+    cdef Cyclic job
+    cdef Workspace space
+    cdef Py_ssize_t problems, unknowns, lines, basis_size
+    cdef object profiles
+    cdef readonly object residual
+
+    def __cinit__(
+        self, int rank, int threads, sizes, bint along_doppler, int sampling, profiles,
+        Workspace space not None,
+    ):
+        cdef Cyclic job
+        require(all(0 < size <= 1 << 22 for size in sizes) and 0 < sampling and not space.busy)
+        job.users, job.dimensions, job.antennas, job.size = sizes[:4]
+        job.rows, job.length, job.filled, job.orders, job.pitch = sizes[4:]
+        require(max(sizes[:4]) <= 512 and job.orders <= 64)
+        require(job.filled <= job.length <= job.pitch)
+        require(job.pitch % bundle_tiles == 0 and sizes[3] * sizes[4] * sizes[8] <= 1 << 28)
+        job.segments = 1 if along_doppler else job.size
+        job.sampling, job.along_doppler = sampling, along_doppler
+        job.profiles = floats(profiles, <Py_ssize_t>job.orders * job.length * job.segments)
+        self.call, self.profiles = make_call(rank, threads), profiles
+        self.problems, self.unknowns = job.rows // 2 + 1, job.users * job.dimensions
+        self.lines = self.problems * 2 * job.size * job.antennas
+        self.basis_size = 4 * job.size * self.unknowns
+        self.basis_size *= self.problems if along_doppler else job.pitch
+        space.busy, space.taken, self.space = True, 0, space
+        job.responses = self.room(job.orders * self.lines * job.users * 2 * job.pitch, False)
+        job.spectra = self.room(self.problems * self.unknowns * 2 * job.pitch, True)
+        job.planes = self.room(job.orders * self.lines * 2 * job.pitch, True)
+        self.residual = np.zeros((self.lines, 2, job.pitch), np.float32)
+        job.residual = <float *>floats(self.residual, self.lines * 2 * job.pitch)
+        self.job = job
+
+    cdef float *room(self, Py_ssize_t count, bint zeroed) except NULL:
+        cdef float *start = allocate(<PyObject *>self.space, count + 32)
+        if start == NULL:
+            raise MemoryError
+        if zeroed:
+            self.space.arrays[self.space.taken - 1][:count + 32] = 0
+        return <float *>((<size_t>start + 63) & ~<size_t>63)
+
+    def __dealloc__(self):
+        if self.space is not None:
+            self.space.busy = False
+
+    cdef const float *field(self, array) except NULL:
+        return floats(array, self.unknowns * self.job.rows * self.job.filled)
+
+    def respond(self, const int32_t[::1] first_tap not None, weights, filters, basis):
+        """Form the responses, and return the mean Gram matrix of a tile."""
+        require(first_tap.shape[0] == self.job.users + 1)
+        cdef Py_ssize_t count = 2 * <Py_ssize_t>first_tap[self.job.users]
+        cdef CyclicTaps taps = CyclicTaps(
+            &first_tap[0],
+            floats(weights, self.lines // self.job.segments * self.job.orders * count),
+            floats(filters, 2 * self.job.segments * count * self.job.pitch),
+        )
+        cdef const float *table = floats(basis, self.basis_size)
+        result = np.empty((self.unknowns, self.unknowns))
+        cdef double[:, ::1] gram = result
+        with nogil:
+            cyclic_respond(self.call, self.job, taps, table, &gram[0, 0])
+        raise_pending()
+        return result
+
+    def subtract(self, basis, field, base, symbols):
+        """Leave in `residual` what field − base leaves of the symbols, and return its energy."""
+        cdef const float *table = floats(basis, self.basis_size)
+        cdef const float *values = self.field(field)
+        cdef const float *known = NULL
+        if base is not None:
+            known = self.field(base)
+        cdef const float *seen = floats(symbols, self.lines * 2 * self.job.length)
+        cdef double energy
+        with nogil:
+            energy = cyclic_subtract(self.call, self.job, table, values, known, seen)
+        raise_pending()
+        return energy
+
+    def match(self, basis, float[:, ::1] field not None):
+        """Write the whitened residual's match, and return the mean posterior covariances."""
+        cdef const float *table = floats(basis, self.basis_size)
+        require(field.shape[0] == self.unknowns)
+        require(field.shape[1] == <Py_ssize_t>self.job.rows * self.job.filled)
+        result = np.empty((self.job.users, self.job.dimensions, self.job.dimensions))
+        cdef double[:, :, ::1] kept = result
+        with nogil:
+            cyclic_match(self.call, self.job, table, &field[0, 0], &kept[0, 0, 0])
+        raise_pending()
+        return result
+
+
+def mix(
+    int rank, int threads, const float[:, :, :, ::1] matrices not None, fields, float[:, ::1] out
+):
+    """See `Mixture` in kernels/api.hpp. Returns the squares."""
+    cdef Call call = make_call(rank, threads)
+    cdef Mixture job
+    fields = tuple(fields)
+    require(0 < len(fields) == matrices.shape[0] <= 3 and 0 < matrices.shape[1] <= 1024)
+    require(0 < matrices.shape[2] == matrices.shape[3] <= 2048)
+    job.terms, job.users, job.dimensions = len(fields), matrices.shape[1], matrices.shape[2]
+    job.codewords, job.matrices = fields[0].shape[1], &matrices[0, 0, 0, 0]
+    job.out = NULL
+    for term in range(job.terms):
+        job.fields[term] = floats(fields[term], job.users * job.dimensions * job.codewords)
+    if out is not None:
+        require(out.shape[0] == job.users * job.dimensions and out.shape[1] == job.codewords)
+        job.out = &out[0, 0]
+    result = np.empty(job.users * job.dimensions)
+    cdef double[::1] squares = result
+    job.squares = &squares[0]
+    with nogil:
+        mix_fields(call, job)
+    raise_pending()
+    return result
