@@ -3,6 +3,7 @@
 import functools
 import platform
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,9 +39,9 @@ def eva_frame(
     return grid.Frame(dd, BOOK, pilot_boost_db=boost_db, scheme=scheme, **guard)
 
 
-def eva(rng: np.random.Generator, fractional: bool = False) -> channels.Channel:
+def eva(rng: np.random.Generator, fractional: bool = False, **options: Any) -> channels.Channel:
     motion = {"speed_kmh": 500, "carrier_hz": 4e9, "fractional_doppler": fractional}
-    return channels.from_profile("EVA", 6, grid.Grid(128, 512), rng=rng, **motion)
+    return channels.from_profile("EVA", 6, grid.Grid(128, 512), rng=rng, **motion, **options)
 
 
 def rayleigh(

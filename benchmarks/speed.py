@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 from otfs_scma import (
     channels,
     codebooks,
+    codes,
     detectors,
     estimators,
     grid,
     metrics,
-    receivers,
     simulation,
 )
 
@@ -77,37 +77,9 @@ def csc_sp() -> None:
     show("csc_sp, one EVA frame", f"{ours:.2f} F, {plain / ours:.1f} times its NumPy twin")
 
 
-def receive(trial: simulation.Trial, fractional: bool = False, threads: int = 1) -> None:
+def receive(trial: simulation.Trial) -> None:
     _, frame, _, y, noise = trial
-    estimate = estimators.adaptive(y, frame, noise, fractional_doppler=fractional)
-    detectors.auto(y, frame, estimate, noise, threads=threads)
-
-
-def eva() -> None:
-    def cost(action: Callable[..., object], frame: grid.Frame, fractional: bool = False) -> float:
-        rngs = map(np.random.default_rng, range(9))
-        trials = [cases.send(frame, cases.eva(rng, fractional), 10, rng) for rng in rngs]
-        return statistics.median(in_ffts(partial(action, trial), runs=3) for trial in trials)
-
-    def aided(trial: simulation.Trial) -> None:
-        receivers.data_aided(trial.y, trial.frame, trial.noise_variance)
-
-    base = cost(receive, cases.eva_frame())
-    show("adaptive + auto, EVA, SNR_d = 10 dB, SNR_p = 40 dB", f"{base:.0f} F")
-    variants = {
-        "Scheme-2": (receive, cases.eva_frame(scheme="delay")),
-        "fractional Doppler": (partial(receive, fractional=True), cases.eva_frame(), True),
-        "data_aided": (aided, cases.eva_frame()),
-        "data_aided, SNR_p = 20 dB": (aided, cases.eva_frame(10)),
-        "threads=2": (partial(receive, threads=2), cases.eva_frame()),
-    }
-    for name, arguments in variants.items():
-        figure = cost(*arguments)
-        show(f"  {name}", f"{figure:.0f} F, {figure / base:.2f} times the first")
-    show(
-        "  the last, over the frame's air time of 8.5 ms",
-        f"{figure * fft_seconds() / 8.533e-3:.1f}",
-    )
+    detectors.auto(y, frame, estimators.adaptive(y, frame, noise), noise)
 
 
 def small() -> None:
@@ -144,38 +116,38 @@ def peak_mb() -> float:
     return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
 
-def _one_size(delay_bins: int, paths: int) -> None:
+def _one_size(kind: str, delay_bins: int, antennas: int) -> None:
     """Runs in a process of its own, so that peak memory belongs to this size alone."""
-    frame = cases.eva_frame(delay_bins=delay_bins)
-    channel = cases.eva(RNG)
-    if paths:
-        channel = channels.rayleigh(6, delays=np.arange(paths) % 21, max_doppler=16, rng=RNG)
-    _, _, _, y, noise = trial = cases.send(frame, channel, 10, RNG)
-    call = partial(detectors.auto, y, frame, channel, noise) if paths else partial(receive, trial)
-    cost, edges = in_ffts(call, runs=3), 2 * frame.n_codewords * sum(map(len, channel))
-    work = f"auto, P = {paths}" if paths else f"adaptive + auto, EVA, 128×{delay_bins}"
-    show(work, f"{cost:.0f} F, {1e6 * cost / edges:.0f} F a million edges, {peak_mb():.0f} MB peak")
+    options = {"fractional_delay": True, "antennas": antennas} if kind == "true" else {}
+    channel = cases.eva(RNG, kind == "true", **options)
+    _, frame, _, y, noise = cases.send(cases.eva_frame(delay_bins=delay_bins), channel, 10, RNG)
+    call = partial(detectors.auto, y, frame, channel, noise)
+    cost, work = in_ffts(call, runs=3), f"auto, {kind} EVA, 128×{delay_bins}, R = {antennas}"
+    show(work, f"{cost:.0f} F, {call().iterations} iterations, {peak_mb():.0f} MB peak")
 
 
 def scaling() -> None:
-    for size in (
-        (512, 0),
-        (1024, 0),
-        (2560, 0),
-        (5120, 0),
-        (512, 9),
-        (512, 18),
-        (512, 45),
-        (512, 90),
-    ):
+    sizes = [(kind, bins, 1) for kind in ("whole-bin", "true") for bins in (512, 5120)]
+    for size in sizes + [("true", 512, antennas) for antennas in (2, 4, 16)]:
         subprocess.run([sys.executable, __file__, "size", *map(str, size)], check=True)
 
 
+def ldpc() -> None:
+    code = codes.Ldpc(8448, 16896)
+    for blocks in (1, 64):
+        llr = (1 + 0.75 * RNG.standard_normal((blocks, code.n))) * 2 / 0.75**2
+        cost = in_ffts(partial(code.decode, llr, stop_early=False), 128 // blocks)
+        show(
+            f"LDPC, (8448, 16896), ten iterations, {blocks} per call",
+            f"{blocks * code.k / cost:.0f} bits per F",
+        )
+
+
 def main() -> None:
-    sections = {f.__name__: f for f in (scma, csc_sp, eva, small, workers, scaling)}
+    sections = {f.__name__: f for f in (scma, csc_sp, small, ldpc, workers, scaling)}
     with threadpool_limits(1):
         if sys.argv[1:2] == ["size"]:
-            _one_size(*map(int, sys.argv[2:]))
+            _one_size(sys.argv[2], *map(int, sys.argv[3:]))
             return
         print(f"{cases.machine()}, {os.cpu_count()} cores; F = {1e3 * fft_seconds():.2f} ms")
         for name in sys.argv[1:] or sections:

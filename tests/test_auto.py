@@ -335,3 +335,21 @@ def test_what_an_estimate_leaves_of_strong_pilots_tails_is_no_failure():
         **link, channel="ETU", speed_kmh=500, rays=20, snr_db=14, pilot_snr_db=46, antennas=2
     )
     assert simulation.run(scenario, frames=6, workers=1).rows[0].unreliable_frames == 0
+
+
+@pytest.mark.parametrize(
+    ("scheme", "antennas", "snr_db"), [("doppler", 1, 9), ("delay", 1, 9), ("doppler", 2, 4)]
+)
+def test_a_large_true_frame_is_detected_briskly_and_as_well(scheme, antennas, snr_db, caplog):
+    frame = eva_frame(delay_bins=256, pulse="rectangular", scheme=scheme)
+    model = partial(eva, fractional_delay=True, fractional_doppler=True, antennas=antennas)
+    noisy, (clean,) = list(trials(frame, model, snr_db, 3)), trials(frame, model, 45, 1)
+    with caplog.at_level("DEBUG", "otfs_scma.detectors"):
+        ours = [errors(detectors.auto, trial) for trial in noisy]
+        assert errors(detectors.auto, clean) == 0
+    assert [text.partition(":")[0] for text in caplog.messages] == ["brisk spectral EP"] * 4
+    assert_at_most(ours, 1.05, [errors(detectors.ep, trial) for trial in noisy])
+    alone, shared = (
+        detectors.auto(noisy[0].y, *noisy[0][1:3], noisy[0][4], threads=n) for n in (1, 3)
+    )
+    assert np.array_equal(alone.llr, shared.llr)

@@ -46,7 +46,10 @@ def coded_trial(snr_db, boost_db=28, seed=0):
 
 def test_on_true_eva_turbo_gains_two_db_or_more_over_separate_decoding():
     link = {**EVA, **OFF_GRID, "rays": 20}
-    (turbo,), (separate,) = rows(3, [TURBO], snr_db=2, **link), rows(3, [SEPARATE], snr_db=4, **link)
+    (turbo,), (separate,) = (
+        rows(3, [TURBO], snr_db=2, **link),
+        rows(3, [SEPARATE], snr_db=4, **link),
+    )
     assert turbo.block_errors == 0 < separate.block_errors
 
 

@@ -114,7 +114,7 @@ def noise_variance(value: Any) -> float:
 
 def noise_fits(samples: Array, variance: float) -> None:
     """Warn if received samples hold far less than the noise that is said to be in them."""
-    power = float(np.mean(samples.real**2 + samples.imag**2)) if samples.size else 0.0
+    power = float(np.vdot(samples, samples).real) / max(samples.size, 1)
     if not 0 < power < _LEAST_SHARE_OF_NOISE * variance:
         return
     # Chernoff's bound on the chance that noise alone is this weak.

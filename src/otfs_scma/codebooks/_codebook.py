@@ -161,6 +161,10 @@ class Codebook:
         width = self.bits_per_codeword
         if ones.shape[1] % width:
             raise ValueError(f"bits has {ones.shape[1]} bits a user, not a multiple of {width}")
+        return self._grouped(ones)
+
+    def _grouped(self, ones: Array) -> Array:
+        width = self.bits_per_codeword
         index: Array = ones[:, ::width].astype(np.intp)
         for position in range(1, width):
             index <<= 1

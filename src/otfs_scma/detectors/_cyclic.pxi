@@ -39,20 +39,20 @@ cdef class CyclicChannel:
         self.basis_size = 4 * job.size * self.unknowns
         self.basis_size *= self.problems if along_doppler else job.pitch
         space.busy, space.taken, self.space = True, 0, space
-        job.responses = self.room(job.orders * self.lines * job.users * 2 * job.pitch, False)
-        job.spectra = self.room(self.problems * self.unknowns * 2 * job.pitch, True)
-        job.planes = self.room(job.orders * self.lines * 2 * job.pitch, True)
+        cdef Py_ssize_t plane = self.lines * 2 * job.pitch
+        cdef Py_ssize_t working = job.orders * plane + self.problems * self.unknowns * 2 * job.pitch
+        # One block, so that it is large enough for huge pages.
+        cdef float *start = allocate(
+            <PyObject *>space, working + job.orders * plane * job.users // 2 + 2**20
+        )
+        if start == NULL:
+            raise MemoryError
+        space.arrays[0][:working + 16] = 0
+        job.planes = <float *>((<size_t>start + 63) & ~<size_t>63)
+        job.spectra, job.responses = job.planes + job.orders * plane, job.planes + working
         self.residual = np.zeros((self.lines, 2, job.pitch), np.float32)
         job.residual = <float *>floats(self.residual, self.lines * 2 * job.pitch)
         self.job = job
-
-    cdef float *room(self, Py_ssize_t count, bint zeroed) except NULL:
-        cdef float *start = allocate(<PyObject *>self.space, count + 32)
-        if start == NULL:
-            raise MemoryError
-        if zeroed:
-            self.space.arrays[self.space.taken - 1][:count + 32] = 0
-        return <float *>((<size_t>start + 63) & ~<size_t>63)
 
     def __dealloc__(self):
         if self.space is not None:

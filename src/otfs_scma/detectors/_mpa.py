@@ -18,7 +18,8 @@ from otfs_scma.detectors._rule import attempt, report
 from otfs_scma.grid import Frame
 
 # A cell is skipped while its inputs have moved by less than this share of the noise variance.
-_TOLERANCE = 1e-9
+# That moves LLRs by about a thousandth at most.
+_TOLERANCE = 1e-5
 
 
 def _cell_degrees(reception: Reception) -> Array:

@@ -142,7 +142,7 @@ def judge(
     posteriors: Array,
     left_by: Callable[[Array], Array] | None = None,
 ) -> Verdict:
-    chosen = reception.frame.book.indices(bits)
+    chosen = reception.frame.book._grouped(bits)
     residual = Residual(reception, (left_by or reception.residual)(chosen))
     noise = reception.thermal_noise + _ESTIMATE_MARGIN * reception.estimation_noise
     if residual.fits(noise):

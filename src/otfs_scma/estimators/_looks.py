@@ -115,7 +115,9 @@ def _turns(times: Array, dopplers: Array, rows: int) -> Array:
         return turn(times * dopplers)
     step = math.isqrt(rows - 1) + 1
     fine = turn(np.arange(step)[:, None] / rows * dopplers)
-    return (turn(times[::step] * dopplers)[:, None] * fine).reshape(-(-rows // step) * step, len(dopplers))[:rows]
+    return (turn(times[::step] * dopplers)[:, None] * fine).reshape(
+        -(-rows // step) * step, len(dopplers)
+    )[:rows]
 
 
 class Echoes:

@@ -49,7 +49,9 @@ def _matcher(plane: Plane, size: float) -> Plane:
     scale = float(np.abs(plane.in_time).max()) or 1.0
     in_time = plane.in_time.conj().swapaxes(1, 2).reshape(-1, plane.in_time.shape[1]) / scale
     in_delay = plane.in_delay.conj() * (scale / size)
-    return plane._replace(in_time=in_time.astype(np.complex64), in_delay=in_delay.astype(np.complex64))
+    return plane._replace(
+        in_time=in_time.astype(np.complex64), in_delay=in_delay.astype(np.complex64)
+    )
 
 
 class _Search:

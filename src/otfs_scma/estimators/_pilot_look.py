@@ -62,7 +62,9 @@ class Leakage:
             turned = tails * (lags - offset)
             self._of_data = self._of_data + (tails * of_data) @ tails.conj().T
             self._of_pilots = self._of_pilots + (tails * of_pilots * is_other) @ tails.conj().T
-            self._of_pilots = self._of_pilots + turning * (turned * of_pilots * is_own) @ turned.conj().T
+            self._of_pilots = (
+                self._of_pilots + turning * (turned * of_pilots * is_own) @ turned.conj().T
+            )
 
     def whitener(self, noise: float, data_share: float, pilot_share: float) -> Array:
         """The shares say how much of each kind has not been subtracted."""

@@ -17,26 +17,35 @@ def _sample_cells(frame: Frame) -> Array:
     return frame._plain_cells[::step].ravel()
 
 
+def _regions(frame: Frame) -> tuple[Array, Array, Array] | None:
+    """The cells of five regions in a row, with their starts and sizes.
+
+    They are the data, the pilots' rows and the silent rows, and those two with the axes swapped.
+    """
+    size, reach, first = frame.grid.doppler_bins, frame._spread[1], int(frame._pilot_columns[0])
+    is_loud = np.isin(np.arange(first), np.arange(-reach, frame._pilot_length + reach) % size)
+    cells = np.arange(size * size).reshape(size, size)
+    data = cells[:first, :first].ravel()[:: first**2 // _SAMPLE_CELLS | 1]
+    blocks = cells[:first, first:], cells.T[:first, first:]
+    parts = [data, *(block[rows].ravel() for block in blocks for rows in (is_loud, ~is_loud))]
+    if len(parts[1]) < _LEAST_CELLS:
+        return None
+    if frame.guard != "full" or len(parts[2]) < _LEAST_CELLS:
+        parts[2] = parts[4] = parts[1]
+    sizes = np.array(list(map(len, parts)))
+    return np.concatenate(parts), np.cumsum(sizes) - sizes, sizes
+
+
 def _looks_transposed(y: Array, frame: Frame) -> bool:
     """Whether the pilots' echoes, or the silence beside them, lie in rows and not in columns."""
-    size, reach = frame.grid.doppler_bins, frame._spread[1]
-    first = int(frame._pilot_columns[0])
-    is_reached = np.isin(np.arange(size), np.arange(-reach, frame._pilot_length + reach) % size)
-    # The corner that both readings share tells nothing.
-    proper, swapped = (
-        np.mean(np.abs(block) ** 2, axis=(0, 2))
-        for block in (y[:, :first, first:], y[:, first:, :first].swapaxes(1, 2))
-    )
-    loud, quiet = is_reached[:first], ~is_reached[:first]
-    if np.count_nonzero(loud) * (size - first) < _LEAST_CELLS:
+    if (regions := frame._remember("regions", _regions)) is None:
         return False
-    data = float(np.mean(np.abs(y[:, :first, :first]) ** 2))
-    if swapped[loud].mean() > _CONTRAST * max(proper[loud].mean(), data):
+    cells, starts, sizes = regions
+    powers = np.add.reduceat(np.abs(y[0].take(cells)) ** 2, starts) / sizes
+    data, loud, quiet, swapped_loud, swapped_quiet = powers.tolist()
+    if swapped_loud > _CONTRAST * max(loud, data):
         return True
-    if frame.guard != "full" or np.count_nonzero(quiet) * (size - first) < _LEAST_CELLS:
-        return False
-    others = min(swapped[loud].mean(), proper[quiet].mean())
-    return bool(others > _CONTRAST * swapped[quiet].mean() and proper.mean() < 2 * data)
+    return bool(min(swapped_loud, quiet) > _CONTRAST * swapped_quiet and loud < 2 * data)
 
 
 def check_orientation(y: Array, frame: Frame) -> None:

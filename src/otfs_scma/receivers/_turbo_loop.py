@@ -58,7 +58,9 @@ class Decoders:
 
     def without_guesses(self) -> "Decoders":
         other = copy.copy(self)
-        vars(other).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)})
+        vars(other).update(
+            {k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        )
         other.forget_guesses()
         return other
 

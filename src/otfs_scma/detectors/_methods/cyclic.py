@@ -105,8 +105,11 @@ class CyclicModel:
         settings = (*sizes, layout.pitch), layout.along_doppler, min(sampling, 4), profiles
         with workspace() as space:
             self._kernel = CyclicChannel(_dispatch.RANK, reception.threads, *settings, space)
-        self._basis = self._table(layout.basis)
         filters = operator.cyclic_filters
+        # The kernels round the responses to 16 bits, and read them back 2¹⁶ times as large.
+        largest = max(np.abs(weights[..., taps]).sum(axis=-1).max() for taps in operator.taps_of)
+        weights, self._unit = weights * np.float32(32_000 / largest), largest / 32_000 / 2**16
+        self._basis = self._table(layout.basis * np.float32(self._unit))
         both = np.stack([filters, np.roll(filters[:, ::-1], 1, axis=1).conj()])
         bands = both.reshape(2, len(filters), -1, layout.length).swapaxes(1, 2)
         first_tap = np.cumsum([0, *map(len, operator.tap_delays)], dtype=np.int32)
@@ -169,7 +172,7 @@ class CyclicModel:
         Only the outer Fᴴ has the gains' slopes. Returns the mean (I + Fᴴ·F)⁻¹ of each user.
         """
         basis = self._layout.basis
-        scaled = np.einsum("pcudm,ude->pcuem", basis, root.astype(np.float32))
+        scaled = np.einsum("pcudm,ude->pcuem", basis, (root * self._unit).astype(np.float32))
         return self._kernel.match(self._table(scaled), out)
 
     def power(self, covariance: Array) -> float:

@@ -24,6 +24,8 @@ _LOOSE_COUPLING = 0.1
 _LARGE_FRAME = 2**14
 # It weighs the leak between subcarriers as noise, which costs little up to this share of the power.
 _WEAK_LEAK = 0.05
+# It rounds the channel to 16 bits, which leaves an error some 20 dB below this noise.
+_LEAST_BRISK_NOISE = 1e-6
 # The last resort enumerates up to 2^20 terms per cell, and 2^30 per iteration.
 _DEEP_CELL_BITS, _DEEP_FRAME_BITS = 20, 30
 
@@ -123,7 +125,7 @@ def suits_brisk_ep(reception: Reception) -> bool:
         return False
     if cyclic.leakage_of(reception) > _WEAK_LEAK or not _has_apart_symbols(reception):
         return False
-    if suits_edge_ep(reception):
+    if suits_edge_ep(reception) or reception.noise < _LEAST_BRISK_NOISE:
         return False
     return spectral.coupling(reception, brisk.cyclic_model(reception).gram) < _LOOSE_COUPLING
 

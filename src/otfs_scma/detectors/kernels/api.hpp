@@ -139,7 +139,7 @@ struct Cyclic {
     bool along_doppler;        // then a field is stored by column
     Index pitch;
     const float* profiles;  // (orders, M)
-    float* responses;       // (orders, problems, tiles, rows of a tile, J) complex, and 16 spare
+    float* responses;       // (orders, problems, tiles, rows of a tile, J) pairs of int16
     float* spectra;         // (problems, unknowns) lines
     float* planes;          // (orders, problems, rows of a tile) lines
     float* residual;        // (problems, rows of a tile) lines

@@ -10,6 +10,16 @@
 namespace otfs::OTFS_ISA {
 namespace {
 
+// The responses stream from memory on each pass, so they are kept in 16 bits.
+struct Packed {
+    int32_t halves[lanes];
+    Complex value() const {
+        Complex both;
+        load_halves(halves, both.re, both.im);
+        return both;
+    }
+};
+
 // One vector of tiles. Constants above 0 fix the users, their dimensions and the rows.
 template <int Users, int Dimensions, int Rows> class CyclicTiles {
 public:
@@ -37,9 +47,10 @@ public:
             }
             for (Index row = cell; row < rows(); row += cells())
                 for (int order = 0; order < job_.orders; ++order) {
-                    const Complex* const gains = responses(order, row);
+                    const Packed* const gains = responses(order, row);
                     Complex total = {0.0f, 0.0f};
-                    for (Index u = 0; u < users(); ++u) total = mul_add(gains[u], sent[u], total);
+                    for (Index u = 0; u < users(); ++u)
+                        total = mul_add(gains[u].value(), sent[u], total);
                     store_line(line(job_.plane(order), row), pitch_, total);
                 }
         }
@@ -48,9 +59,10 @@ public:
     void form_matrix(System& system) const {
         for (Index cell = 0; cell < cells(); ++cell)
             for (Index row = cell; row < rows(); row += cells()) {
-                const Complex* const gains = responses(0, row);
+                const Packed* const gains = responses(0, row);
                 for (Index d = 0; d < unknowns(); ++d)
-                    system.matrix[row * unknowns() + d] = gains[d / dimensions()] * basis(cell, d);
+                    system.matrix[row * unknowns() + d] =
+                        gains[d / dimensions()].value() * basis(cell, d);
             }
     }
 
@@ -77,13 +89,13 @@ public:
         for (Index row = 0; row < rows(); ++row)
             seen[row] = load_line(line(job_.plane(1), row), pitch_);
         Complex* const matched = seen + rows();
-        const Complex* const gains = responses(1, 0);
+        const Packed* const gains = responses(1, 0);
         for (Index u = 0, size = dimensions(); u < users(); ++u) {
             for (Index d = 0; d < size; ++d) matched[d] = {0.0f, 0.0f};
             for (Index cell = 0; cell < cells(); ++cell) {
                 Complex total = {0.0f, 0.0f};
                 for (Index row = cell; row < rows(); row += cells())
-                    total = conj_mul_add(gains[row * users() + u], seen[row], total);
+                    total = conj_mul_add(gains[row * users() + u].value(), seen[row], total);
                 for (Index d = 0; d < size; ++d)
                     matched[d] = conj_mul_add(basis(cell, u * size + d), total, matched[d]);
             }
@@ -113,7 +125,8 @@ public:
                             of_re = mul_add(filter, gain[2 * t], of_re);
                             of_im = mul_add(filter, gain[2 * t + 1], of_im);
                         }
-                        responses(order, row)[u] = {of_re.re - of_im.im, of_re.im + of_im.re};
+                        store_halves(responses(order, row)[u].halves, of_re.re - of_im.im,
+                                     of_re.im + of_im.re);
                     }
                 }
         }
@@ -135,7 +148,7 @@ private:
     void fetch_line(const float* from) const { prefetch(from + 16), prefetch(from + pitch_ + 16); }
     void fetch_next(int order, float* plane) const {
         const char* const next = reinterpret_cast<const char*>(responses(order, rows()));
-        for (Index at = 0; at < rows() * users() * Index(sizeof(Complex)); at += 64)
+        for (Index at = 0; at < rows() * users() * Index(sizeof(Packed)); at += 64)
             prefetch(next + at);
         for (Index row = 0; row < rows(); ++row) fetch_line(line(plane, row));
     }
@@ -148,10 +161,10 @@ private:
         if (job_.along_doppler) return {basis_[at], basis_[at + 1]};
         return load_line(basis_ + at * pitch_, pitch_);
     }
-    Complex* responses(int order, Index row) const {
+    Packed* responses(int order, Index row) const {
         const Index vectors = whole_vectors(job_.length);
         const Index tile = (order * job_.problems() + problem_) * vectors + first_ / lanes;
-        return align<Complex>(job_.responses) + (tile * rows() + row) * users();
+        return align<Packed>(job_.responses) + (tile * rows() + row) * users();
     }
     float* line(float* plane, Index row) const {
         return plane + (problem_ * rows() + row) * 2 * pitch_ + first_;

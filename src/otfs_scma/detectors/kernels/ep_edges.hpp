@@ -2,6 +2,8 @@
 // The codewords of a bundle usually lie side by side, so an edge is a shifted vector load.
 #pragma once
 
+#include <string.h>
+
 #include "api.hpp"
 #include "ep_codewords.hpp"
 #include "ep_messages.hpp"
@@ -22,12 +24,12 @@ public:
           seen_(seen),
           settings_(settings),
           gains_(words.book, seen, 0),
-          residuals_(seen, words.plan.along_doppler),
           shifts_(seen.first_path[words.book.users]),
           first_edge_(words.plan.n_bundles + 1),
-          in_line_(words.plan.n_bundles),
           corners_(words.plan.n_bundles * words.book.resources),
           unsent_(words.plan.n_bundles),
+          in_line_(lie_in_line()),
+          residuals_(seen, words.plan.along_doppler, in_line_),
           planes_(residuals_.planes()) {
         for (int p = 0; p < seen_.first_path[words_.book.users]; ++p)
             shifts_[p] = wrapped(seen_.dopplers[p], seen_.rows);
@@ -40,7 +42,6 @@ public:
                 for (Index bundle = words_.first_bundle(block, user);
                      bundle < words_.first_bundle(block, user + 1); ++bundle) {
                     first_edge_[bundle + 1] = first_edge_[bundle] + edges;
-                    in_line_[bundle] = lies_in_line(bundle, user);
                 }
             }
         messages_ = allocate<Gaussian>(allocator, first_edge_[words_.plan.n_bundles]);
@@ -56,8 +57,8 @@ public:
         float moved = 0;
         for (Index bundle = words_.first_bundle(block, user);
              bundle < words_.first_bundle(block, user + 1); ++bundle)
-            moved += in_line_[bundle] ? visit_bundle<true>(bundle, user, pass, worker)
-                                      : visit_bundle<false>(bundle, user, pass, worker);
+            moved += in_line_ ? visit_bundle<true>(bundle, user, pass, worker)
+                              : visit_bundle<false>(bundle, user, pass, worker);
         return moved;
     }
 
@@ -73,6 +74,16 @@ private:
     struct Corner {
         int row, column;
     };
+
+    bool lie_in_line() {
+        bool all = true;
+        for (Index block = 0; block < words_.plan.n_blocks; ++block)
+            for (int user = 0; user < words_.book.users; ++user)
+                for (Index bundle = words_.first_bundle(block, user);
+                     all && bundle < words_.first_bundle(block, user + 1); ++bundle)
+                    all = lies_in_line(bundle, user);
+        return all;
+    }
 
     bool lies_in_line(Index bundle, int user) {
         const int down = words_.plan.along_doppler;
@@ -113,29 +124,34 @@ private:
 
     void trace_scattered(const int32_t* rows, const int32_t* columns, int count, int path,
                          Edge& edge) const {
-        float re[lanes] = {}, im[lanes] = {};
-        for (int i = 0; i < count; ++i) {
-            int to_row = rows[i] + shifts_[path], to_column = columns[i] + seen_.delays[path];
-            Pair gain = gains_.at(path, columns[i]);
-            if (to_row >= seen_.rows) to_row -= seen_.rows;
-            if (to_column >= seen_.columns)
-                to_column -= seen_.columns, gain = times(gain, gains_.wrap(path, rows[i]));
-            edge.scattered[i] = int32_t(words_.plan.along_doppler ? planes_.at(to_column, to_row)
-                                                                  : planes_.at(to_row, to_column));
-            re[i] = gain.re, im[i] = gain.im;
+        const int32_t height = seen_.rows, width = seen_.columns;
+        const int32_t shift = shifts_[path], delay = seen_.delays[path];
+        int32_t cells[lanes], wraps = 0;
+        float places[lanes];
+        for (int i = 0; i < lanes; ++i) {
+            const int32_t row = rows[i] + shift, column = columns[i] + delay;
+            cells[i] = 4 * ((row < height ? row : row - height) * width +
+                            (column < width ? column : column - width));
+            wraps |= column >= width, places[i] = float(columns[i]);
         }
-        edge.gain = {load(re), load(im)};
-        edge.split = count;
+        memcpy(edge.scattered, cells, sizeof cells);
+        edge.gain = gains_.at(path, 0);
+        if (seen_.ramp != 0)
+            edge.gain = edge.gain * phasor(load(places) * float(seen_.dopplers[path] * seen_.ramp));
+        if (wraps) {
+            float re[lanes], im[lanes];
+            for (int i = 0; i < lanes; ++i) {
+                const Pair turned =
+                    columns[i] + delay < width ? Pair{1, 0} : gains_.wrap(path, rows[i]);
+                re[i] = turned.re, im[i] = turned.im;
+            }
+            edge.gain = edge.gain * Complex{load(re), load(im)};
+        }
+        if (count < lanes) edge.gain = keep_lanes(edge.gain, 0, count);
     }
 
     template <bool InLine> Gaussian read(const Edge& edge) const {
-        if (!InLine) {
-            float parts[3][lanes] = {};
-            for (int i = 0; i < edge.split; ++i)
-                for (int which = 0; which < 3; ++which)
-                    parts[which][i] = planes_.part(edge.scattered[i], which);
-            return {{load(parts[0]), load(parts[1])}, load(parts[2])};
-        }
+        if (!InLine) return planes_.gather(edge.scattered);
         const Gaussian cell = planes_.read(edge.at);
         if (!edge.split) return cell;
         const Gaussian head = part_of(cell, 0, edge.split);
@@ -145,13 +161,7 @@ private:
 
     template <bool InLine> void absorb(const Edge& edge, const Gaussian& change) {
         if (!InLine) {
-            float parts[3][lanes];
-            store(parts[0], Vec(0.0f) - change.mean.re),
-                store(parts[1], Vec(0.0f) - change.mean.im);
-            store(parts[2], change.variance);
-            for (int i = 0; i < edge.split; ++i)
-                for (int which = 0; which < 3; ++which)
-                    planes_.part(edge.scattered[i], which) += parts[which][i];
+            planes_.scatter(edge.scattered, change);
         } else if (!edge.split) {
             planes_.absorb(edge.at, change);
         } else {
@@ -221,12 +231,12 @@ private:
     const Observation& seen_;
     const EpSettings& settings_;
     const PathGains gains_;
-    Residuals residuals_;
     Buffer<int> shifts_;
     Buffer<Index> first_edge_;
-    Buffer<bool> in_line_;
     Buffer<Corner> corners_;  // of each bundle and entry: lane 0's cell
     Buffer<float> unsent_;    // how far the messages may lag behind the posteriors
+    const bool in_line_;
+    Residuals residuals_;
     const Planes planes_;
     Gaussian* messages_;
     Scratch<Edge> edges_;

@@ -38,24 +38,43 @@ struct Planes {
         store(cells + at + stride, old.mean.im - change.mean.im);
         store(cells + at + 2 * stride, old.variance + change.variance);
     }
+
+    // For scattered codewords the three parts of a cell lie together, in a quad.
+    Gaussian gather(const int32_t* at) const {
+        Vec parts[4];
+        for (int i = 0; i < 4; ++i) parts[i] = load_quads(cells, at + i);
+        transpose_quads(parts);
+        return {{parts[0], parts[1]}, parts[2]};
+    }
+    void scatter(const int32_t* at, const Gaussian& change) const {
+        const Vec zero = 0.0f;
+        Vec parts[4] = {zero - change.mean.re, zero - change.mean.im, change.variance, zero};
+        transpose_quads(parts);
+        for (int i = 0; i < 4; ++i) add_quads(cells, at + i, parts[i]);
+    }
 };
 
 // The received cells less all messages: the residual, and the noise plus the messages' variances.
 // Lines have spare cells at both ends, so that a vector may hang over either.
 class Residuals {
 public:
-    Residuals(const Observation& seen, bool transposed)
+    Residuals(const Observation& seen, bool transposed, bool in_line)
         : seen_(seen),
           transposed_(transposed),
+          in_line_(in_line),
           length(transposed ? seen.rows : seen.columns),
           lines(transposed ? seen.columns : seen.rows),
           stride_(((whole_vectors(length) + 2) | 1) * lanes),
-          cells_(3 * lines * stride_) {}
+          cells_((in_line ? 3 : 4) * lines * stride_) {}
 
     Planes planes() const { return {cells_.data() + lanes, stride_}; }
 
     void restart() {
-        for (int line = 0; line < lines; ++line) {
+        for (Index cell = 0; !in_line_ && cell < Index(lines) * length; ++cell) {
+            float* const quad = planes().cells + 4 * cell;
+            quad[0] = seen_.y[2 * cell], quad[1] = seen_.y[2 * cell + 1], quad[2] = seen_.noise;
+        }
+        for (int line = 0; in_line_ && line < lines; ++line) {
             float* const out = &planes().part(planes().at(line, 0), 0);
             for (Index i = 0; i < length; ++i) {
                 const Index cell = transposed_ ? i * lines + line : Index(line) * length + i;
@@ -68,7 +87,7 @@ public:
 
 private:
     const Observation& seen_;
-    const bool transposed_;
+    const bool transposed_, in_line_;
 
 public:
     const int length, lines;

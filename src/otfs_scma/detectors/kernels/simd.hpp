@@ -56,6 +56,30 @@ inline Vec fraction(Vec t) {
 inline Vec scale_by_floor(Vec a, Vec t) { return _mm512_scalef_ps(a.v, t.v); }
 inline Vec exponent(Vec a) { return _mm512_getexp_ps(a.v); }
 inline Vec mantissa(Vec a) { return _mm512_getmant_ps(a.v, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero); }
+inline void store_halves(int32_t* to, Vec high, Vec low) {
+    const __m512i upper = _mm512_slli_epi32(_mm512_cvtps_epi32(high.v), 16);
+    _mm512_storeu_si512(to, _mm512_mask_blend_epi16(0x55555555, upper, _mm512_cvtps_epi32(low.v)));
+}
+inline void load_halves(const int32_t* from, Vec& high, Vec& low) {
+    const __m512i both = _mm512_loadu_si512(from);
+    high = _mm512_cvtepi32_ps(both), low = _mm512_cvtepi32_ps(_mm512_slli_epi32(both, 16));
+}
+inline Vec load_quads(const float* base, const int32_t* at) {
+    __m512 quads = _mm512_castps128_ps512(_mm_loadu_ps(base + at[0]));
+    quads = _mm512_insertf32x4(quads, _mm_loadu_ps(base + at[4]), 1);
+    quads = _mm512_insertf32x4(quads, _mm_loadu_ps(base + at[8]), 2);
+    return _mm512_insertf32x4(quads, _mm_loadu_ps(base + at[12]), 3);
+}
+inline void add_quad(float* to, __m128 a) { _mm_storeu_ps(to, _mm_add_ps(_mm_loadu_ps(to), a)); }
+inline void add_quads(float* base, const int32_t* at, Vec a) {
+    add_quad(base + at[0], _mm512_castps512_ps128(a.v));
+    add_quad(base + at[4], _mm512_extractf32x4_ps(a.v, 1));
+    add_quad(base + at[8], _mm512_extractf32x4_ps(a.v, 2));
+    add_quad(base + at[12], _mm512_extractf32x4_ps(a.v, 3));
+}
+inline void zip_quads(Vec a, Vec b, Vec& low, Vec& high) {
+    low = _mm512_unpacklo_ps(a.v, b.v), high = _mm512_unpackhi_ps(a.v, b.v);
+}
 
 #elif defined(OTFS_ISA_avx2)
 
@@ -107,6 +131,27 @@ inline Vec exponent(Vec a) {
 inline Vec mantissa(Vec a) {
     const __m256 digits = _mm256_and_ps(a.v, _mm256_castsi256_ps(_mm256_set1_epi32(0x7FFFFF)));
     return _mm256_or_ps(digits, _mm256_set1_ps(1));
+}
+inline void store_halves(int32_t* to, Vec high, Vec low) {
+    const __m256i upper = _mm256_slli_epi32(_mm256_cvtps_epi32(high.v), 16);
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(to),
+                        _mm256_blend_epi16(upper, _mm256_cvtps_epi32(low.v), 0x55));
+}
+inline void load_halves(const int32_t* from, Vec& high, Vec& low) {
+    const __m256i both = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
+    high = _mm256_cvtepi32_ps(both), low = _mm256_cvtepi32_ps(_mm256_slli_epi32(both, 16));
+}
+inline Vec load_quads(const float* base, const int32_t* at) {
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(base + at[0])),
+                                _mm_loadu_ps(base + at[4]), 1);
+}
+inline void add_quad(float* to, __m128 a) { _mm_storeu_ps(to, _mm_add_ps(_mm_loadu_ps(to), a)); }
+inline void add_quads(float* base, const int32_t* at, Vec a) {
+    add_quad(base + at[0], _mm256_castps256_ps128(a.v));
+    add_quad(base + at[4], _mm256_extractf128_ps(a.v, 1));
+}
+inline void zip_quads(Vec a, Vec b, Vec& low, Vec& high) {
+    low = _mm256_unpacklo_ps(a.v, b.v), high = _mm256_unpackhi_ps(a.v, b.v);
 }
 
 #else
@@ -198,8 +243,38 @@ inline Vec mantissa(Vec a) {
     memcpy(&a.v, &pattern, sizeof a);
     return a;
 }
+inline void store_halves(int32_t* to, Vec high, Vec low) {
+    auto half = [](float value) {
+        return uint32_t(
+                   int32_t((value < 32767 ? value > -32767 ? value : -32767 : 32767) + 32768.5f) -
+                   32768) &
+               0xFFFF;
+    };
+    for (int i = 0; i < lanes; ++i) to[i] = int32_t(half(high.v[i]) << 16 | half(low.v[i]));
+}
+inline void load_halves(const int32_t* from, Vec& high, Vec& low) {
+    for (int i = 0; i < lanes; ++i)
+        high.v[i] = float(from[i]), low.v[i] = float(int32_t(uint32_t(from[i]) << 16));
+}
+inline Vec load_quads(const float* base, const int32_t* at) { return load(base + at[0]); }
+inline void add_quads(float* base, const int32_t* at, Vec a) {
+    store(base + at[0], load(base + at[0]) + a);
+}
+inline void zip_quads(Vec a, Vec b, Vec& low, Vec& high) { zip(a, b, low, high); }
 
 #endif
+
+// store_halves rounds two values to 16 bits each; load_halves gives them back times 65536.
+
+// Swaps the roles of the four vectors and of the four places in each quad of lanes.
+inline void transpose_quads(Vec (&rows)[4]) {
+    for (int round = 0; round < 2; ++round) {
+        Vec mixed[4];
+        zip_quads(rows[0], rows[2], mixed[0], mixed[1]);
+        zip_quads(rows[1], rows[3], mixed[2], mixed[3]);
+        for (int i = 0; i < 4; ++i) rows[i] = mixed[i];
+    }
+}
 
 inline void prefetch([[maybe_unused]] const void* address) {
 #if defined(__GNUC__)
@@ -309,6 +384,14 @@ inline Complex mul_sub_from(Complex a, Complex b, Complex c) {
 inline Complex conj_mul_add(Complex a, Complex b, Complex c) {
     return {mul_add(a.im, b.im, mul_add(a.re, b.re, c.re)),
             mul_sub_from(a.im, b.re, mul_add(a.re, b.im, c.im))};
+}
+// exp(j 2 pi cycles) to 1e-6, for |cycles| under 100: an eighth of the angle, squared three times.
+inline Complex phasor(Vec cycles) {
+    const Vec x = (fraction(cycles + 0.5f) - 0.5f) * 0.78539816f, xx = x * x;
+    Complex z = {mul_add(xx, mul_add(xx, mul_add(xx, -1.f / 720, 1.f / 24), -0.5f), 1.0f),
+                 x * mul_add(xx, mul_add(xx, mul_add(xx, -1.f / 5040, 1.f / 120), -1.f / 6), 1.0f)};
+    for (int i = 0; i < 3; ++i) z = z * z;
+    return z;
 }
 inline Vec norm(Complex a) { return mul_add(a.re, a.re, a.im * a.im); }
 inline Complex keep_lanes(Complex a, int first, int end) {
