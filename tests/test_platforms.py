@@ -113,3 +113,25 @@ def test_a_file_system_without_locks_is_named_with_a_way_on(monkeypatch, capsys)
     assert "lustre: this folder's file system has no locks" in capsys.readouterr().err
     monkeypatch.setenv("OTFS_SCMA_NO_LOCK", "1")
     assert main([*RUN, "lustre"]) == 0
+
+
+_THREADED = """
+import os, concurrent.futures as cf
+from otfs_scma import detectors, paper
+bits, frame, channel, y, noise = paper.example()
+def llr(threads):
+    return detectors.mpa(y, frame, channel, noise, threads=threads).llr.tobytes()
+alone = llr(1)
+with cf.ThreadPoolExecutor(3) as callers:
+    assert set(callers.map(llr, [4, 2, 3, 2, 8, 2] * 2)) == {alone}
+if hasattr(os, "fork"):
+    if not (child := os.fork()):
+        same, tasks = llr(2) == alone, "/proc/self/task"
+        os._exit(not same or (os.path.exists(tasks) and len(os.listdir(tasks)) < 2))
+    assert os.waitpid(child, 0)[1] == 0
+"""
+
+
+def test_kept_threads_serve_several_callers_and_a_forked_child_and_let_python_exit():
+    one_blas_thread = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    subprocess.run([sys.executable, "-c", _THREADED], check=True, timeout=100, env=one_blas_thread)

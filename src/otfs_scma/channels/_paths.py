@@ -176,14 +176,20 @@ class PathTable(NamedTuple):
         if not len(self.users):
             return self
         table = self.select(np.lexsort((self.dopplers, self.delays, self.users)))
-        keys = np.stack(table[:3])
-        first = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
+        keys = np.array(table[:3])
+        is_new = (keys[:, 1:] != keys[:, :-1]).any(axis=0)
+        if is_new.all() and table.gains.all():
+            return table
+        first = np.flatnonzero(np.append(True, is_new))
         gains = np.add.reduceat(table.gains, first)
         heard = gains.any(axis=1)
         return table.select(first[heard])._replace(gains=gains[heard])
 
     def is_shared_by(self, n_users: int) -> bool:
         """Whether, once merged, all users have the same paths."""
+        count = len(self.users) // n_users
+        if 0 < count < len(self.users) and self.gains[0, 0] != self.gains[count, 0]:
+            return False
         if np.any(np.bincount(self.users, minlength=n_users) * n_users != len(self.users)):
             return False
         rows = (column.reshape(n_users, column.size // n_users) for column in self[:0:-1])
@@ -196,16 +202,16 @@ class PathTable(NamedTuple):
     @property
     def powers(self) -> Array:
         """Each path's power, added over the antennas."""
-        powers: Array = np.sum(self.gains.real**2 + self.gains.imag**2, axis=1)
+        powers: Array = (self.gains.real**2 + self.gains.imag**2).sum(axis=1)
         return powers
 
     @property
     def has_fractional_delay(self) -> bool:
-        return bool((self.delays % 1).any())
+        return bool(np.count_nonzero(self.delays % 1))
 
     @property
     def has_fractional_doppler(self) -> bool:
-        return bool((self.dopplers % 1).any())
+        return bool(np.count_nonzero(self.dopplers % 1))
 
     @property
     def is_fractional(self) -> bool:

@@ -60,6 +60,12 @@ def _pilot_tails(reception: Reception) -> Array | float:
     return np.asarray(reception.estimation_noise * boost / distances**2)
 
 
+@functools.lru_cache(maxsize=16)
+def _outlier_limits(antennas: int, cells: int) -> Array:
+    """The most that noise of unit variance puts on one cell, and on one square."""
+    return np.asarray(gammainccinv(antennas * np.array([1, _SQUARE**2]), _FALSE_ALARM / cells))
+
+
 class Residual:
     """What some decisions leave on each cell, added over the antennas."""
 
@@ -79,11 +85,11 @@ class Residual:
 
     def outliers(self, noise: float) -> Array:
         """Return the cells that hold more than such noise can, from the worst on."""
-        limits = gammainccinv(
-            self._antennas * np.array([1, _SQUARE**2]), _FALSE_ALARM / self.energies.size
-        )
+        limits = _outlier_limits(self._antennas, self.energies.size)
         rows, columns = (np.arange(0, length, _SQUARE) for length in self.energies.shape)
         squares = np.add.reduceat(np.add.reduceat(self.energies, rows), columns, axis=1)
+        if self.energies.max() <= noise * limits[0] and squares.max() <= noise * limits[1]:
+            return np.empty(0, np.intp)
         is_outlier = self.energies > noise * limits[0]
         for row, column in _SQUARE * np.argwhere(squares > noise * limits[1]):
             square = np.s_[row : row + _SQUARE, column : column + _SQUARE]

@@ -32,7 +32,8 @@ def observe(reception: Reception) -> Observation:
 
 def mean_degree(reception: Reception) -> float:
     """The mean number of echoes on a data cell."""
-    return float(reception.frame.book._occupied[whole_paths(reception).users].mean(axis=1).sum())
+    occupied = reception.frame.book._occupied
+    return float(np.count_nonzero(occupied[whole_paths(reception).users]) / occupied.shape[1])
 
 
 def strong_degree(paths: PathTable, book: Codebook) -> float:

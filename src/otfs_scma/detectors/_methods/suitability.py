@@ -61,8 +61,8 @@ def is_sparse(reception: Reception) -> bool:
     bits, degree = reception.frame.book.bits_per_codeword, graph.mean_degree(reception)
     if not _shares_resources(reception):  # Two echoes of one user make a chain; three make loops.
         return degree <= 2 and bits <= 6
-    strong = graph.strong_degree(graph.whole_paths(reception), reception.frame.book)
-    return degree * bits <= _SPARSE_BITS or strong * bits <= _STRONG_BITS
+    paths, book = graph.whole_paths(reception), reception.frame.book
+    return degree * bits <= _SPARSE_BITS or graph.strong_degree(paths, book) * bits <= _STRONG_BITS
 
 
 def has_few_near_bins(reception: Reception, most_bits: int = _SPARSE_BITS) -> bool:

@@ -6,11 +6,10 @@
 #include <cmath>
 #include <new>
 #include <stdexcept>
-#include <system_error>
 #include <thread>
-#include <vector>
 
 #include "_native/instruction_sets.hpp"
+#include "crew.hpp"
 
 #ifdef OTFS_HAS_X86_KERNELS
 #include <immintrin.h>
@@ -78,16 +77,15 @@ void check_plan(const Book& book, const Observation& seen, const Plan& plan, Ind
 
 }  // namespace
 
-// Helper threads last for one kernel call. Rounds of tasks follow each other within microseconds,
-// so waiting threads yield and do not sleep.
 class Runner {
 public:
     explicit Runner(const Call& call)
-        : threads(std::max(call.threads, 1)), interrupt_(call.check) {}
+        : threads(std::max(call.threads, 1)),
+          interrupt_(call.check),
+          crew_(threads > 1 ? Crew::borrow() : nullptr) {}
 
     ~Runner() {
-        finished_ = true;
-        for (std::thread& helper : helpers_) helper.join();
+        if (crew_) crew_->close(), crew_->give_back();
     }
 
     bool stop_requested(int worker) {
@@ -96,36 +94,20 @@ public:
     }
 
     void run(Index n_tasks, Task task, void* context) {
-        hire(std::min<Index>(threads, n_tasks) - 1);
         task_ = task, context_ = context, n_tasks_ = n_tasks;
         next_ = 0;
-        is_open_ = true;
+        if (!crew_ || n_tasks < 2) return work(0);
+        crew_->open(
+            int(std::min<Index>(threads, n_tasks)),
+            [](void* self, int worker) { static_cast<Runner*>(self)->work(worker); }, this);
         work(0);
-        is_open_ = false;
-        while (busy_) stop_requested(0), std::this_thread::yield();
+        crew_->close();
+        while (crew_->is_busy()) stop_requested(0), std::this_thread::yield();
     }
 
     const int threads;
 
 private:
-    void hire(Index wanted) {
-        try {
-            while (Index(helpers_.size()) < wanted)
-                helpers_.emplace_back(&Runner::help, this, int(helpers_.size()) + 1);
-        } catch (const std::system_error&) {  // Fewer threads give the same result.
-        }
-    }
-
-    void help(int worker) {
-        for (; !finished_; std::this_thread::yield()) {
-            if (!is_open_) continue;
-            // Counted as busy before looking again, so that run() cannot return in between.
-            ++busy_;
-            if (is_open_) work(worker);
-            --busy_;
-        }
-    }
-
     void work(int worker) {
         [[maybe_unused]] FlushSubnormals flush;
         while (next_ < n_tasks_ && !stop_requested(worker))
@@ -133,13 +115,12 @@ private:
     }
 
     Interrupt interrupt_;
-    std::vector<std::thread> helpers_;
+    Crew* const crew_;
     Task task_ = nullptr;
     void* context_ = nullptr;
     Index n_tasks_ = 0;
     std::atomic<Index> next_{0};
-    std::atomic<int> busy_{0};
-    std::atomic<bool> is_open_{false}, stopped_{false}, finished_{false};
+    std::atomic<bool> stopped_{false};
 };
 
 int worker_count(const Runner& runner) { return runner.threads; }
@@ -170,6 +151,7 @@ Solver* start_mpa(const Call& call, const Book& book, const Observation& seen,
     check_paths(book, seen);
     require(0 <= settings.min_degree && settings.min_degree <= settings.max_degree &&
             settings.max_degree <= 26 / book.bits);
+    require(book.users * codewords * book.alphabet <= INT32_MAX);
     require_range(settings.cells, book.users * codewords * book.resources, 0,
                   Index(seen.rows) * seen.columns);
     Runner runner(call);

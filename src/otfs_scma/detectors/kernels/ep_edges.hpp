@@ -28,6 +28,7 @@ public:
           first_edge_(words.plan.n_bundles + 1),
           corners_(words.plan.n_bundles * words.book.resources),
           unsent_(words.plan.n_bundles),
+          is_plain_(words.plan.n_bundles),
           in_line_(lie_in_line()),
           residuals_(seen, words.plan.along_doppler, in_line_),
           planes_(residuals_.planes()) {
@@ -42,10 +43,12 @@ public:
                 for (Index bundle = words_.first_bundle(block, user);
                      bundle < words_.first_bundle(block, user + 1); ++bundle) {
                     first_edge_[bundle + 1] = first_edge_[bundle] + edges;
+                    is_plain_[bundle] = in_line_ && is_plain(bundle, user);
                 }
             }
         messages_ = allocate<Gaussian>(allocator, first_edge_[words_.plan.n_bundles]);
         edges_.reset(runner, most_edges);
+        cavities_.reset(runner, most_edges);
         evidence_.reset(runner, words_.book.resources);
         moments_.reset(runner, words_.book.resources);
         weights_.reset(runner, words_.book.alphabet);
@@ -57,8 +60,9 @@ public:
         float moved = 0;
         for (Index bundle = words_.first_bundle(block, user);
              bundle < words_.first_bundle(block, user + 1); ++bundle)
-            moved += in_line_ ? visit_bundle<true>(bundle, user, pass, worker)
-                              : visit_bundle<false>(bundle, user, pass, worker);
+            moved += is_plain_[bundle] ? visit_plain(bundle, user, pass, worker)
+                     : in_line_        ? visit_bundle<true>(bundle, user, pass, worker)
+                                       : visit_bundle<false>(bundle, user, pass, worker);
         return moved;
     }
 
@@ -97,6 +101,17 @@ private:
                     (rows[i] - rows[0] - i * down) | (columns[i] - columns[0] - i * (1 - down));
         }
         return !misplaced;
+    }
+
+    // A full bundle along a row, none of whose echoes wraps round the row's end.
+    bool is_plain(Index bundle, int user) const {
+        bool plain = !words_.plan.along_doppler && words_.counts[bundle] == lanes;
+        int column = 0;
+        for (int e = 0; e < words_.entries.count(user); ++e)
+            column = greater(column, corners_[bundle * words_.book.resources + e].column);
+        for (int p = seen_.first_path[user]; p < seen_.first_path[user + 1]; ++p)
+            plain &= column + seen_.delays[p] + lanes <= seen_.columns;
+        return plain;
     }
 
     void trace_line(int row, int column, int count, int path, Edge& edge) const {
@@ -174,6 +189,59 @@ private:
         return {keep_lanes(whole.mean, first, end), keep_lanes(whole.variance, first, end)};
     }
 
+    // A bundle that has come to rest sends its messages once more, undamped, and then keeps them.
+    float step_of(Index bundle, Pass pass, float moved) {
+        const float slack = settings_.tolerance * lesser(1000 * seen_.noise, 10.0f);
+        if (pass == Pass::update && (unsent_[bundle] += moved) < slack) return 0;
+        if (pass != Pass::resend) unsent_[bundle] = moved < slack ? 0.0f : 1.0f;
+        return moved < slack ? 1 : 1 - settings_.damping;
+    }
+
+    // The same as visit_bundle, with so little to trace that it all stays in registers.
+    float visit_plain(Index bundle, int user, Pass pass, int worker) {
+        const int n_entries = words_.entries.count(user), rows = seen_.rows;
+        const int first_path = seen_.first_path[user],
+                  n_paths = seen_.first_path[user + 1] - first_path;
+        const int *const shifts = &shifts_[first_path], *const delays = seen_.delays + first_path;
+        const Corner* const corners = &corners_[bundle * words_.book.resources];
+        const Planes planes = planes_;
+        const PathGains::Lines gains = gains_.lines(first_path);
+        const Vec noise = seen_.noise;
+        Gaussian *const messages = messages_ + first_edge_[bundle], *const moments =
+                                                                        moments_.of(worker);
+        Cavity* const cavities = cavities_.of(worker);
+        Evidence* const evidence = evidence_.of(worker);
+        auto cell = [&](Corner corner, int p) {
+            const int row = corner.row + shifts[p];
+            return planes.at(row < rows ? row : row - rows, corner.column + delays[p]);
+        };
+        for (int e = 0, i = 0; e < n_entries; ++e) {
+            const Corner corner = corners[e];
+            Evidence total = {{0.0f, 0.0f}, 0.0f};
+            for (int p = 0; pass == Pass::update && p < n_paths; ++p, ++i) {
+                const Complex gain = gains.along(p, corner.column);
+                cavities[i] = compute_cell_to_entry(planes.read(cell(corner, p)), messages[i], gain,
+                                                    norm(gain), noise, total);
+            }
+            evidence[e] = total;
+        }
+        const float moved = pass == Pass::resend ? 0
+                                                 : words_.denoise(bundle, user, evidence, moments,
+                                                                  weights_.of(worker));
+        const float step = step_of(bundle, pass, moved);
+        for (int p = 0; step && p < n_paths; ++p)
+            for (int e = 0, i = p; e < n_entries; ++e, i += n_paths) {
+                const Complex gain = gains.along(p, corners[e].column);
+                if (pass == Pass::start) messages[i] = image(moments[e], gain);
+                planes.absorb(cell(corners[e], p),
+                              pass != Pass::update
+                                  ? messages[i]
+                                  : compute_entry_to_cell(moments[e], cavities[i], gain, norm(gain),
+                                                          least_kept_share, step, messages[i]));
+            }
+        return moved;
+    }
+
     template <bool InLine> float visit_bundle(Index bundle, int user, Pass pass, int worker) {
         const int n_entries = words_.entries.count(user), count = words_.counts[bundle];
         const int first_path = seen_.first_path[user],
@@ -204,13 +272,8 @@ private:
         const float moved = pass == Pass::resend ? 0
                                                  : words_.denoise(bundle, user, evidence, moments,
                                                                   weights_.of(worker));
-
-        // A bundle that has come to rest sends its messages once more, undamped, and then keeps
-        // them.
-        const float slack = settings_.tolerance * lesser(1000 * seen_.noise, 10.0f);
-        if (pass == Pass::update && (unsent_[bundle] += moved) < slack) return moved;
-        const Vec step = moved < slack ? 1 : 1 - settings_.damping;
-        if (pass != Pass::resend) unsent_[bundle] = moved < slack ? 0.0f : 1.0f;
+        const float step = step_of(bundle, pass, moved);
+        if (!step) return moved;
         // Path by path, so that consecutive stores seldom overlap.
         for (int p = 0; p < n_paths; ++p)
             for (int e = 0, i = p; e < n_entries; ++e, i += n_paths) {
@@ -235,11 +298,13 @@ private:
     Buffer<Index> first_edge_;
     Buffer<Corner> corners_;  // of each bundle and entry: lane 0's cell
     Buffer<float> unsent_;    // how far the messages may lag behind the posteriors
+    Buffer<bool> is_plain_;
     const bool in_line_;
     Residuals residuals_;
     const Planes planes_;
     Gaussian* messages_;
     Scratch<Edge> edges_;
+    Scratch<Cavity> cavities_;
     Scratch<Evidence> evidence_;
     Scratch<Gaussian> moments_;
     Scratch<Vec> weights_;

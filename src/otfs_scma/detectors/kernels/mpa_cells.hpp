@@ -35,7 +35,7 @@ public:
           changes_(graph.n_edges * size()),
           last_inputs_(graph.n_edges * antennas()),
           floats_(runner, 3 * span_ + 2 * Terms::list_size(enumerated, book.bits, antennas())),
-          inputs_(runner, Index(graph.max_degree + 1) * antennas()),
+          inputs_(runner, Index(graph.max_degree + 1) * antennas() + lanes),
           variances_(runner, graph.max_degree),
           order_(runner, graph.max_degree) {}
 
@@ -67,8 +67,12 @@ public:
                      *const fresh = weights + span_;
         Spot *const rest = inputs_.of(worker), *const inputs = rest + antennas();
         int* const order = order_.of(worker);
-        compute_codeword_to_cell(node, logs, weights);
-        for (int r = 0; r < antennas(); ++r) compute_moments(node, r, weights, inputs + r);
+        if constexpr (Fixed == 4 && Antennas == 1) {
+            compute_inputs_by_vector(node, logs, weights, inputs);
+        } else {
+            compute_codeword_to_cell(node, logs, weights);
+            for (int r = 0; r < antennas(); ++r) compute_moments(node, r, weights, inputs + r);
+        }
         // A cell whose inputs have come to rest sends its messages once more, undamped.
         const bool moved = inputs_moved(node, inputs, first_visit);
         if (!moved && !lagging) return false;
@@ -156,6 +160,36 @@ private:
         }
     }
 
+    // Those two steps at A = 4, with one neighbour in each quad of a vector.
+    void compute_inputs_by_vector(const CellNode& node, float* logs, float* weights,
+                                  Spot* out) const {
+        const Index* const variables = &graph_.variables[node.first_edge];
+        const float *const messages = &messages_[4 * node.first_edge], *const beliefs =
+                                                                           beliefs_.data();
+        const float *const re = image(node, 0), *const im = image(node, 1);
+        for (int i = 0, degree = node.degree; i < degree; i += lanes / 4) {
+            int32_t places[lanes] = {};
+            for (int q = 0; q < lanes / 4; ++q)
+                places[4 * q] = int32_t(4 * variables[lesser(i + q, degree - 1)]);
+            // The quads past the last neighbour are another cell's, so they are not read.
+            const int32_t last = 4 * (degree - 1);
+            int32_t own[lanes] = {};
+            for (int q = 0; q < lanes / 4; ++q) own[4 * q] = lesser(4 * (i + q), last);
+            const Vec cavity = load_quads(beliefs, places) - load_quads(messages, own);
+            const Vec level = max(cavity - largest_of_quads(cavity), -message_range);
+            const Vec weight = power_of_two(level);
+            store(logs + 4 * i, level), store(weights + 4 * i, weight);
+            const Complex z = {load(re + 4 * i), load(im + 4 * i)};
+            const Vec share = weight / total_of_quads(weight);
+            const Complex mean = {total_of_quads(z.re * share), total_of_quads(z.im * share)};
+            float parts[3][lanes];
+            store(parts[0], mean.re), store(parts[1], mean.im);
+            store(parts[2], total_of_quads(norm(z - mean) * share));
+            for (int q = 0; q < lanes / 4; ++q)
+                out[i + q] = {parts[0][4 * q], parts[1][4 * q], parts[2][4 * q]};
+        }
+    }
+
     bool inputs_moved(const CellNode& node, const Spot* inputs, bool first_visit) {
         Spot* const last = &last_inputs_[node.first_edge * antennas()];
         float shift = 0;
@@ -180,7 +214,16 @@ private:
             notable += variances[i] >= settings_.negligible * seen_.noise;
         }
         const int count = lesser(degree, lesser(allowed, greater(notable, settings_.min_degree)));
-        // Written without branches, which would be mispredicted.
+        // Both ways are written without branches, which would be mispredicted.
+        if (count < degree && degree <= 2 * count) {
+            for (int i = 0; i < degree; ++i) {
+                int rank = 0;
+                for (int j = 0; j < i; ++j) rank += variances[j] >= variances[i];
+                for (int j = i + 1; j < degree; ++j) rank += variances[j] > variances[i];
+                order[rank] = i;
+            }
+            return count;
+        }
         for (int m = 0; count < degree && m < count; ++m) {
             int best = m;
             float widest = variances[order[m]];

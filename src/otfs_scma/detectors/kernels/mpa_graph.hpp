@@ -32,11 +32,10 @@ public:
             shifts_[p] = wrapped(seen.dopplers[p], seen.rows);
         Buffer<CellNode> all(n_cells);
         Buffer<Index> latest(n_cells);
-        for (Index variable = 0; variable < n_variables; ++variable)
-            for_each_echo(variable, [&](const Echo& echo) {
-                all[echo.cell].degree += latest[echo.cell] != variable + 1;
-                latest[echo.cell] = variable + 1;
-            });
+        for_each_echo([&](const Echo& echo) {
+            all[echo.cell].degree += latest[echo.cell] != echo.variable + 1;
+            latest[echo.cell] = echo.variable + 1;
+        });
         nodes.reset(n_cells);
         for (int phase = 0; phase < n_phases; ++phase) {
             first_node[phase + 1] = first_node[phase];
@@ -68,13 +67,18 @@ public:
 
 private:
     struct Echo {
-        int resource, path, row, column;  // the last two of the sent cell
+        Index variable;
+        int user, resource, path, row, column;  // the last two of the sent cell
         bool wraps;
         Index cell;
     };
 
-    template <class Visit> void for_each_echo(Index variable, Visit visit) const {
-        const int user = int(variable / codewords_);
+    template <class Visit> void for_each_echo(Visit visit) const {
+        for (int user = 0; user < book_.users; ++user)
+            for (Index b = 0; b < codewords_; ++b) visit_echoes(user, user * codewords_ + b, visit);
+    }
+
+    template <class Visit> void visit_echoes(int user, Index variable, Visit visit) const {
         for (int e = entries_.first[user]; e < entries_.first[user + 1]; ++e) {
             const int32_t source = cells_[variable * book_.resources + entries_.resource[e]];
             const int row = source / seen_.columns, column = source % seen_.columns;
@@ -84,7 +88,7 @@ private:
                 if (wraps && seen_.wrap == wrap_zero) continue;
                 if (wraps) to_column -= seen_.columns;
                 if (to_row >= seen_.rows) to_row -= seen_.rows;
-                visit(Echo{entries_.resource[e], p, row, column, wraps,
+                visit(Echo{variable, user, entries_.resource[e], p, row, column, wraps,
                            Index(to_row) * seen_.columns + to_column});
             }
         }
@@ -95,20 +99,27 @@ private:
         const PathGains gains(book_, seen_, antenna);
         const Index size = book_.alphabet;
         float *const re = &images[2 * antenna * plane], *const im = re + plane;
-        for (Index variable = 0; variable < n_variables; ++variable) {
-            const int user = int(variable / codewords_);
-            for_each_echo(variable, [&](const Echo& echo) {
-                CellNode& node = all[echo.cell];
-                if (!node.degree || variables[node.first_edge + node.degree - 1] != variable)
-                    variables[node.first_edge + node.degree++] = variable;
-                Pair gain = gains.at(echo.path, echo.column);
-                if (echo.wraps) gain = times(gain, gains.wrap(echo.path, echo.row));
-                for (Index a = 0, at = (node.first_edge + node.degree - 1) * size; a < size; ++a) {
-                    const Pair value = times(gain, codeword(book_, user, int(a), echo.resource));
-                    re[at + a] += value.re, im[at + a] += value.im;
-                }
-            });
-        }
+        Buffer<Pair> points(Index(book_.users) * book_.resources * size);
+        for (int user = 0; user < book_.users; ++user)
+            for (int k = 0; k < book_.resources; ++k)
+                for (int a = 0; a < size; ++a)
+                    points[(user * book_.resources + k) * size + a] = codeword(book_, user, a, k);
+        Index* const owners = variables.data();
+        for_each_echo([&](const Echo& echo) {
+            CellNode& node = all[echo.cell];
+            Index edge = node.first_edge + node.degree;
+            if (node.degree && owners[edge - 1] == echo.variable)
+                --edge;
+            else
+                owners[edge] = echo.variable, ++node.degree;
+            Pair gain = gains.at(echo.path, echo.column);
+            if (echo.wraps) gain = times(gain, gains.wrap(echo.path, echo.row));
+            const Pair* const own = &points[(echo.user * book_.resources + echo.resource) * size];
+            for (Index a = 0; a < size; ++a) {
+                const Pair value = times(gain, own[a]);
+                re[edge * size + a] += value.re, im[edge * size + a] += value.im;
+            }
+        });
     }
 
     const Book& book_;

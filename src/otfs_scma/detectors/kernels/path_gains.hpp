@@ -47,6 +47,17 @@ public:
     Complex along(Index path, int column) const {
         return {load(&re_[path * stride_ + column]), load(&im_[path * stride_ + column])};
     }
+    // The lines from one path on, in a form that a loop can keep in registers.
+    struct Lines {
+        const float *re, *im;
+        Index stride;
+        Complex along(Index path, int column) const {
+            return {load(re + path * stride + column), load(im + path * stride + column)};
+        }
+    };
+    Lines lines(Index first) const {
+        return {re_.data() + first * stride_, im_.data() + first * stride_, stride_};
+    }
     Pair wrap(Index path) const { return wrap_[path]; }
     Pair wrap(Index path, int row) const {
         return times(wrap_[path], {twist_re_[row], twist_im_[row]});

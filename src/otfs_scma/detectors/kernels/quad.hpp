@@ -52,6 +52,22 @@ struct Whole {
     static float total(Vec values) { return sum(values); }
 };
 
+// Combines the four lanes of each quad, and leaves the result in all four.
+template <class Combine> Vec over_quads(Vec a, Combine combine) {
+    for (int round = 0; round < 2; ++round) {
+        Vec low, high;
+        zip_quads(a, a, low, high);
+        a = combine(low, high);
+    }
+    return a;
+}
+inline Vec total_of_quads(Vec a) {
+    return over_quads(a, [](Vec x, Vec y) { return x + y; });
+}
+inline Vec largest_of_quads(Vec a) {
+    return over_quads(a, [](Vec x, Vec y) { return max(x, y); });
+}
+
 // Lane i holds fast[i % 4], plus slow[i / 4] if a vector spans two base-4 digits.
 #if defined(OTFS_ISA_avx512)
 constexpr int quad_digits = 2;
