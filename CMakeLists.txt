@@ -57,7 +57,7 @@ if(MSVC)
   set(FLAGS_avx2 /arch:AVX2)
   set(FLAGS_avx512 /arch:AVX512)
 else()
-  set(FLAGS_avx2 -mavx2 -mfma)
+  set(FLAGS_avx2 -mavx2 -mfma -mf16c)
   set(FLAGS_avx512 -mavx512f -mavx512dq -mavx512bw -mfma)
 endif()
 

@@ -174,11 +174,12 @@ def test_mpa_equals_brute_force_map_on_trees(rng, size, snr_db, many_users, ante
     )
 
 
-def every_iteration(y, frame, channel, noise, prior, iterations, damping):
+def every_iteration(y, frame, channel, noise, prior, iterations, damping, narrow):
     """Run the EP kernel with none of its early stops."""
     reception = receive(y, frame, channel, noise)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(graph, "EP_TOLERANCE", 0.0)
+        patch.setattr(graph, "_MANY_EDGES", 0 if narrow else np.inf)
         state = graph.start_edge_ep(reception, damping)
     state.advance(iterations, prior)
     return reception.job.decide(prior, state.likelihoods)[2]
@@ -189,8 +190,9 @@ def every_iteration(y, frame, channel, noise, prior, iterations, damping):
     small_frames() | small_frames((6, 12), (1, 2)) | small_frames((1, 2), (6, 12)),
     st.integers(1, 3),
     st.sampled_from([0.2, 0.5]),
+    st.booleans(),
 )
-def test_ep_equals_its_twin(rng, frame, iterations, damping):
+def test_ep_equals_its_twin(rng, frame, iterations, damping, narrow):
     channel = random_channel(rng, frame.book.n_users, frame.grid)
     y, noise, prior, priors = dense_problem(rng, frame, channel, 0)
     plan = build_plan(frame)
@@ -200,7 +202,7 @@ def test_ep_equals_its_twin(rng, frame, iterations, damping):
     groups = [(user, ids[ids >= 0]) for user, ids in zip(users, plan.ids, strict=True)]
     h = channel_twin.matrix(channel, frame.grid)
     expected = propagation.on_grid(h, y.ravel(), noise, frame, priors, groups, iterations, damping)
-    found = every_iteration(y, frame, channel, noise, prior, iterations, damping)
+    found = every_iteration(y, frame, channel, noise, prior, iterations, damping, narrow)
     np.testing.assert_allclose(found, softmax(expected, axis=-1), atol=0.02)
     assert np.abs(found - softmax(expected, axis=-1)).mean() < 2e-3
 

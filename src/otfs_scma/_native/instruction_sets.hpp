@@ -8,6 +8,7 @@
 
 namespace otfs {
 
+// The AVX2 kernels also use F16C, which all CPUs with AVX2 have.
 #ifdef OTFS_HAS_X86_KERNELS
 #ifdef _MSC_VER
 inline bool has_features(unsigned leaf7_ebx, unsigned saved_state) {

@@ -47,6 +47,7 @@ cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
 
     cdef struct EpSettings:
         float damping, tolerance
+        cpp_bool narrow
 
     cdef struct MpaSettings:
         int min_degree, max_degree

@@ -74,6 +74,7 @@ class Job:
         first_block: Array,
         damping: float,
         tolerance: float,
+        narrow: bool,
         space: Workspace,
     ) -> Messages: ...
 

@@ -311,6 +311,7 @@ cdef class Job:
         const int32_t[::1] first_block not None,
         float damping,
         float tolerance,
+        bint narrow,
         Workspace space not None,
     ):
         cdef Messages messages = Messages(
@@ -322,7 +323,7 @@ cdef class Job:
             &ids[0, 0], &rows[0, 0, 0], &columns[0, 0, 0],
             &first_bundle[0], &first_column[0], &first_block[0],
         )
-        cdef EpSettings settings = EpSettings(damping, tolerance)
+        cdef EpSettings settings = EpSettings(damping, tolerance, narrow)
         cdef Allocator allocator = Allocator(allocate, <PyObject *>space)
         require(rows.shape[0] == columns.shape[0] == plan.n_bundles)
         require(rows.shape[1] == columns.shape[1] == self.book.resources)

@@ -18,6 +18,10 @@ from otfs_scma.grid._internal import waveform_of
 EP_TOLERANCE = 1e-4
 # Enumeration may ignore a neighbour, or a change in one, that is under this share of the noise.
 ENUMERATION_TOLERANCE = 0.05
+# So many messages outgrow a core's cache, and half precision then saves a third of the time.
+_MANY_EDGES = 2**17
+# Half precision leaves an error 67 dB below the signal, which is under 1% of this noise.
+_LEAST_NARROW_NOISE = 2e-5
 
 
 def whole_paths(reception: Reception) -> PathTable:
@@ -101,6 +105,7 @@ def start_edge_ep(reception: Reception, damping: float) -> GraphState:
     """Expectation propagation with one Gaussian message for each echo of each entry."""
     seen, plan = observe(reception), reception.frame._remember("ep plan", build_plan)
     tasks = plan.tasks(int(seen.delays.max(initial=0)))
+    narrow = count_edges(reception) >= _MANY_EDGES and reception.noise >= _LEAST_NARROW_NOISE
     with workspace() as space:
-        messages = reception.job.start_ep(seen, *plan, tasks, damping, EP_TOLERANCE, space)
+        messages = reception.job.start_ep(seen, *plan, tasks, damping, EP_TOLERANCE, narrow, space)
     return GraphState(reception, messages)

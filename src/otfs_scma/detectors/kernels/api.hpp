@@ -74,6 +74,7 @@ struct Decisions {
 struct EpSettings {
     float damping;    // share of the old message that is kept
     float tolerance;  // mean change of a posterior at which a block has settled
+    bool narrow;      // messages may be stored in half precision
 };
 
 struct MpaSettings {

@@ -16,7 +16,7 @@ namespace {
 // start sends the priors; update is an iteration; resend rebuilds the residuals from the messages.
 enum class Pass { start, update, resend };
 
-class EpEdges {
+template <class Message> class EpEdges {
 public:
     EpEdges(EpCodewords& words, const Observation& seen, const EpSettings& settings,
             const Allocator& allocator, Runner& runner)
@@ -46,7 +46,7 @@ public:
                     is_plain_[bundle] = in_line_ && is_plain(bundle, user);
                 }
             }
-        messages_ = allocate<Gaussian>(allocator, first_edge_[words_.plan.n_bundles]);
+        messages_ = allocate<Message>(allocator, first_edge_[words_.plan.n_bundles]);
         edges_.reset(runner, most_edges);
         cavities_.reset(runner, most_edges);
         evidence_.reset(runner, words_.book.resources);
@@ -207,8 +207,8 @@ private:
         const Planes planes = planes_;
         const PathGains::Lines gains = gains_.lines(first_path);
         const Vec noise = seen_.noise;
-        Gaussian *const messages = messages_ + first_edge_[bundle], *const moments =
-                                                                        moments_.of(worker);
+        Message* const messages = messages_ + first_edge_[bundle];
+        Gaussian* const moments = moments_.of(worker);
         Cavity* const cavities = cavities_.of(worker);
         Evidence* const evidence = evidence_.of(worker);
         auto cell = [&](Corner corner, int p) {
@@ -235,7 +235,7 @@ private:
                 if (pass == Pass::start) messages[i] = image(moments[e], gain);
                 planes.absorb(cell(corners[e], p),
                               pass != Pass::update
-                                  ? messages[i]
+                                  ? messages[i].value()
                                   : compute_entry_to_cell(moments[e], cavities[i], gain, norm(gain),
                                                           least_kept_share, step, messages[i]));
             }
@@ -247,8 +247,8 @@ private:
         const int first_path = seen_.first_path[user],
                   n_paths = seen_.first_path[user + 1] - first_path;
         const Vec noise = seen_.noise;
-        Gaussian *const messages = messages_ + first_edge_[bundle], *const moments =
-                                                                        moments_.of(worker);
+        Message* const messages = messages_ + first_edge_[bundle];
+        Gaussian* const moments = moments_.of(worker);
         Edge* const edges = edges_.of(worker);
         Evidence* const evidence = evidence_.of(worker);
         for (int e = 0, i = 0; e < n_entries; ++e) {
@@ -285,7 +285,7 @@ private:
                     continue;
                 }
                 if (pass == Pass::start) messages[i] = image(moments[e], edge.gain);
-                absorb<InLine>(edge, messages[i]);
+                absorb<InLine>(edge, messages[i].value());
             }
         return moved;
     }
@@ -302,7 +302,7 @@ private:
     const bool in_line_;
     Residuals residuals_;
     const Planes planes_;
-    Gaussian* messages_;
+    Message* messages_;
     Scratch<Edge> edges_;
     Scratch<Cavity> cavities_;
     Scratch<Evidence> evidence_;

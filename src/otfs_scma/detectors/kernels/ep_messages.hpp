@@ -16,6 +16,13 @@ struct Gaussian {
     Vec variance;
 };
 
+// A message as it is stored, with parts of the type Vec or Narrow.
+template <class Part> struct Stored {
+    Part re, im, variance;
+    Stored(const Gaussian& a) : re(a.mean.re), im(a.mean.im), variance(a.variance) {}
+    Gaussian value() const { return {{re, im}, variance}; }
+};
+
 // A likelihood exp(2 Re(conj(x) pull) - precision |x|^2).
 struct Evidence {
     Complex pull;
@@ -106,11 +113,13 @@ struct Cavity {
     Vec precision;
 };
 
-inline Cavity compute_cell_to_entry(const Gaussian& cell, const Gaussian& message, Complex gain,
+template <class Message>
+inline Cavity compute_cell_to_entry(const Gaussian& cell, const Message& stored, Complex gain,
                                     Vec power, Vec noise, Evidence& total) {
     // Messages stream from memory, and the hardware does not look far enough ahead.
-    for (size_t byte = 0; byte < sizeof message; byte += 64)
-        prefetch(reinterpret_cast<const char*>(&message) + prefetch_bytes + byte);
+    for (size_t byte = 0; byte < sizeof stored; byte += 64)
+        prefetch(reinterpret_cast<const char*>(&stored) + prefetch_bytes + byte);
+    const Gaussian message = stored.value();
     const Cavity cavity = {cell.mean + message.mean,
                            rough_inverse(max(cell.variance - message.variance, noise))};
     total.pull = conj_mul_add(gain * cavity.precision, cavity.residual, total.pull);
@@ -120,16 +129,20 @@ inline Cavity compute_cell_to_entry(const Gaussian& cell, const Gaussian& messag
 
 // Divides the posterior by the cell's likelihood, and moves the message `step` of the way there.
 // The variance may grow by 1 / least_share at most; the mean is chosen to match all the same.
+// Returns the change in what is stored, so that rounding errors do not pile up in the cells.
+template <class Message>
 inline Gaussian compute_entry_to_cell(const Gaussian& posterior, const Cavity& cavity, Complex gain,
-                                      Vec power, Vec least_share, Vec step, Gaussian& message) {
+                                      Vec power, Vec least_share, Vec step, Message& stored) {
     const Complex mean = gain * posterior.mean;
     const Vec spread = power * posterior.variance;
     const Vec variance =
         spread * rough_inverse(max(mul_sub_from(spread, cavity.precision, 1.0f), least_share));
     const Complex target = mul_add(mean - cavity.residual, variance * cavity.precision, mean);
-    const Gaussian change = {(target - message.mean) * step, (variance - message.variance) * step};
-    message = {message.mean + change.mean, message.variance + change.variance};
-    return change;
+    const Gaussian old = stored.value();
+    const Message fresh = Gaussian{mul_add(target - old.mean, step, old.mean),
+                                   mul_add(variance - old.variance, step, old.variance)};
+    stored = fresh;
+    return {fresh.value().mean - old.mean, fresh.value().variance - old.variance};
 }
 
 inline Gaussian image(const Gaussian& prior, Complex gain) {

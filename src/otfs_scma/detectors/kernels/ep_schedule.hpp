@@ -11,7 +11,7 @@
 namespace otfs::OTFS_ISA {
 namespace {
 
-class EpSchedule final : public Solver {
+template <class Message> class EpSchedule final : public Solver {
 public:
     EpSchedule(const Book& book, const Observation& seen, const Plan& plan,
                const EpSettings& settings, const Allocator& allocator, Runner& runner)
@@ -87,7 +87,7 @@ private:
     const Observation seen_;
     const EpSettings settings_;
     EpCodewords words_;
-    EpEdges edges_;
+    EpEdges<Message> edges_;
     Buffer<float> movement_;  // of each block's posteriors on its last visit
     Buffer<bool> awake_;
     int age_ = 0;
@@ -95,7 +95,9 @@ private:
 
 Solver* ep(const Book& book, const Observation& seen, const Plan& plan, const EpSettings& settings,
            const Allocator& allocator, Runner& runner) {
-    return new EpSchedule(book, seen, plan, settings, allocator, runner);
+    if (settings.narrow)
+        return new EpSchedule<Stored<Narrow>>(book, seen, plan, settings, allocator, runner);
+    return new EpSchedule<Stored<Vec>>(book, seen, plan, settings, allocator, runner);
 }
 
 }  // namespace

@@ -64,6 +64,11 @@ inline void load_halves(const int32_t* from, Vec& high, Vec& low) {
     const __m512i both = _mm512_loadu_si512(from);
     high = _mm512_cvtepi32_ps(both), low = _mm512_cvtepi32_ps(_mm512_slli_epi32(both, 16));
 }
+struct Narrow {
+    __m256i v;
+    Narrow(Vec a) : v(_mm512_cvtps_ph(a.v, _MM_FROUND_TO_ZERO)) {}
+    operator Vec() const { return _mm512_cvtph_ps(v); }
+};
 inline Vec load_quads(const float* base, const int32_t* at) {
     __m512 quads = _mm512_castps128_ps512(_mm_loadu_ps(base + at[0]));
     quads = _mm512_insertf32x4(quads, _mm_loadu_ps(base + at[4]), 1);
@@ -141,6 +146,11 @@ inline void load_halves(const int32_t* from, Vec& high, Vec& low) {
     const __m256i both = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
     high = _mm256_cvtepi32_ps(both), low = _mm256_cvtepi32_ps(_mm256_slli_epi32(both, 16));
 }
+struct Narrow {
+    __m128i v;
+    Narrow(Vec a) : v(_mm256_cvtps_ph(a.v, _MM_FROUND_TO_ZERO)) {}
+    operator Vec() const { return _mm256_cvtph_ps(v); }
+};
 inline Vec load_quads(const float* base, const int32_t* at) {
     return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(base + at[0])),
                                 _mm_loadu_ps(base + at[4]), 1);
@@ -256,6 +266,7 @@ inline void load_halves(const int32_t* from, Vec& high, Vec& low) {
     for (int i = 0; i < lanes; ++i)
         high.v[i] = float(from[i]), low.v[i] = float(int32_t(uint32_t(from[i]) << 16));
 }
+using Narrow = Vec;
 inline Vec load_quads(const float* base, const int32_t* at) { return load(base + at[0]); }
 inline void add_quads(float* base, const int32_t* at, Vec a) {
     store(base + at[0], load(base + at[0]) + a);
@@ -265,6 +276,8 @@ inline void zip_quads(Vec a, Vec b, Vec& low, Vec& high) { zip(a, b, low, high);
 #endif
 
 // store_halves rounds two values to 16 bits each; load_halves gives them back times 65536.
+// Narrow holds a vector in half precision where the CPU can convert it. It rounds towards zero, so
+// it cannot overflow.
 
 // Swaps the roles of the four vectors and of the four places in each quad of lanes.
 inline void transpose_quads(Vec (&rows)[4]) {
