@@ -29,7 +29,7 @@ def estimation() -> None:
     }
     runs: list[tuple[str, int, list[int], dict[str, Any]]] = [
         *((f"EVA, {w['pulse']}, {w['scheme']}", 500, [20, 30, 40], eva | w) for w in WAVEFORMS),
-        ("four delays a user", 1000, [30, 40], {**GUARD, "channel": own_delays}),
+        ("four delays per user", 1000, [30, 40], {**GUARD, "channel": own_delays}),
         ("the paper's scenario", 5000, [30, 40], PAPER),
         ("the same with k_ν = 4", 5000, [40], {**PAPER, "max_doppler": 4}),
         *(

@@ -23,16 +23,20 @@ def members(kind):
         if dataclasses.is_dataclass(kind)
         else set()
     )
-    return {name: inspect.getattr_static(kind, name, None) for name in sorted(names | fields)}
+    listed = sorted(name for name in names | fields if not name.startswith("_"))
+    found = {name: inspect.getattr_static(kind, name, None) for name in listed}
+    return {name: v.__func__ if isinstance(v, classmethod) else v for name, v in found.items()}
 
 
 def parameters(name, function):
-    """One line a parameter, so that adding an optional one changes no other line."""
+    """One line per parameter, so that adding an optional one changes no other line."""
     try:
         listed = inspect.signature(function).parameters.values()
     except ValueError:
         return
     for position, p in enumerate(listed):
+        if p.name.startswith("_"):
+            continue
         place = "keyword" if p.kind is p.KEYWORD_ONLY else position
         default = (
             "required" if p.default is p.empty else getattr(p.default, "__name__", repr(p.default))
@@ -44,7 +48,8 @@ def parameters(name, function):
 def lines():
     found = []
     for name, item in PUBLIC.items():
-        found += [name, *parameters(name, item)]
+        is_protocol = getattr(item, "_is_protocol", False)
+        found += [name, *(() if is_protocol else parameters(name, item))]
         for member, value in members(item).items() if inspect.isclass(item) else ():
             found.append(f"{name}.{member}")
             found += parameters(f"{name}.{member}", value) if inspect.isfunction(value) else []

@@ -23,11 +23,41 @@ def blocks(file, language):
     return re.findall(rf"```{language}\n(.*?)```", file.read_text("utf-8"), re.DOTALL)
 
 
+class Checker(doctest.OutputChecker):
+    """Designed pilots differ between machines, and so do the figures of a frame that has them."""
+
+    def check_output(self, want, got, optionflags):
+        number = r"-?\d+\.\d+"
+        wanted, found = (list(map(float, re.findall(number, text))) for text in (want, got))
+        is_alike = re.sub(number, "", want) == re.sub(number, "", got)
+        return is_alike and found == pytest.approx(wanted, rel=0.25)
+
+
+def entries(text, section):
+    """Each entry of a numpydoc section, as its heading and its description."""
+    body = re.search(rf"^{section}\n-+\n(.*?)(?:\n\n|\Z)", text, re.DOTALL | re.MULTILINE)
+    return re.findall(r"^(\S.*)((?:\n .*)*)", body[1] if body else "", re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", PUBLIC | METHODS)
+def test_each_parameter_and_result_is_described(name):
+    item = (PUBLIC | METHODS)[name]
+    text = inspect.getdoc(item)
+    if inspect.isclass(item) and not entries(text, "Parameters"):
+        return  # Only the library makes these, and their attributes are documented.
+    headings = [head.split(" : ")[0] for head, about in entries(text, "Parameters") if about]
+    described = {word.strip("* ") for head in headings for word in head.split(",")}
+    assert described == set(inspect.signature(item).parameters) - {"self", "cls"}
+    if inspect.isfunction(item) and item.__annotations__["return"] is not None:
+        assert entries(text, "Returns")[0][1]
+
+
 @pytest.mark.parametrize("name", PUBLIC | METHODS)
 def test_each_public_name_has_an_example_that_runs(name):
     text = inspect.getdoc((PUBLIC | METHODS)[name])
     example = doctest.DocTestParser().get_doctest(text, {"np": np, **LAYERS}, name, None, 0)
-    outcome = doctest.DocTestRunner().run(example)
+    has_pilots = re.search(r"paper\.example|simulation\.run|pilots\.learned", text)
+    outcome = doctest.DocTestRunner(Checker() if has_pilots else None).run(example)
     assert outcome.attempted > 0
     assert outcome.failed == 0
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Channel:
-    r"""One `Paths` a user. ``channel[u]`` returns it, and ``len(channel)`` is J.
+    r"""The paths of all users. ``channel[u]`` returns those of user u, and ``len(channel)`` is J.
 
     For whole bins the received grid is
 
@@ -32,7 +32,7 @@ class Channel:
     Parameters
     ----------
     paths : sequence of Paths
-        All with the same number of antennas.
+        The paths of each user. All must have the same number of antennas.
 
     Examples
     --------
@@ -50,7 +50,7 @@ class Channel:
     def __init__(self, paths: Iterable[Paths]) -> None:
         if not isinstance(paths, Iterable):
             raise TypeError(
-                f"paths must be a list with one Paths a user, got {type(paths).__name__}"
+                f"paths must be a list with one Paths per user, got {type(paths).__name__}"
             )
         users = [_checks.instance("each user's paths", item, Paths) for item in paths]
         self._n_users = _checks.integer("the number of users", len(users), 1, _limits.USERS)
@@ -111,9 +111,19 @@ class Channel:
         return self._table
 
     def apply(self, x: ArrayLike, dd: Grid) -> Array:
-        """Pass each user's grid, shape (J, N, M), through its paths and add them, shape (N, M).
+        """Pass each user's grid through its paths, and add the results. No noise is added.
 
-        With R receive antennas the result has shape (R, N, M).
+        Parameters
+        ----------
+        x : array_like, shape (J, N, M)
+            The grid that each user sends.
+        dd : Grid
+            The grid, which sets the waveform and the size of a bin.
+
+        Returns
+        -------
+        ndarray, shape (N, M) or (R, N, M)
+            The received grid, or one grid for each of R antennas.
 
         Examples
         --------
@@ -130,20 +140,30 @@ class Channel:
         return self._as_given(_effect.on_grids(table, _checks.complex_array("x", x, **axes), dd))
 
     def apply_to_samples(self, samples: ArrayLike, dd: Grid) -> Array:
-        """Pass time samples, shape (J, n_samples), through the paths and add, shape (n_samples,).
+        """Pass each user's time samples through its paths, and add the results.
 
         Time 0 is the first sample after the first prefix. With ``dd.prefix_length`` above 0, whole
-        delays act on the samples as given, with silence before them. With R receive antennas the
-        result has shape (R, n_samples).
+        delays act on the samples as given, with silence before them. This needs the rectangular
+        pulse.
+
+        Parameters
+        ----------
+        samples : array_like, shape (J, n_samples)
+            What each user sends, as `Grid.modulate <otfs_scma.grid.Grid.modulate>` gives it.
+        dd : Grid
+            The grid, which sets the waveform and the size of a bin.
+
+        Returns
+        -------
+        ndarray, shape (n_samples,) or (R, n_samples)
+            The received samples, or those of each of R antennas.
 
         Examples
         --------
-        >>> dd = grid.Grid(8, 4, pulse="rectangular", prefix_length=1)
-        >>> channel = channels.rayleigh(2, delays=[0, 1], max_doppler=2, rng=1)
-        >>> x = np.ones((2, 8, 4))
-        >>> y = dd.demodulate(channel.apply_to_samples(dd.modulate(x), dd))
-        >>> np.allclose(y, channel.apply(x, dd))
-        True
+        >>> dd = grid.Grid(1, 4, pulse="rectangular", prefix_length=1)
+        >>> channel = channels.Channel([channels.Paths(delays=[1], dopplers=[0], gains=[2])])
+        >>> channel.apply_to_samples([[4, 1, 2, 3, 4]], dd).real.round(6).tolist()
+        [0.0, 8.0, 2.0, 4.0, 6.0]
         """
         table = self._on(dd)
         if dd.pulse == "ideal":
@@ -157,9 +177,17 @@ class Channel:
         return self._as_given(_effect.on_samples(table, values, dd))
 
     def matrix(self, dd: Grid) -> "csr_array[np.complex128]":
-        """Return sparse H, shape (NM, J·NM), with ``H @ x.ravel() == apply(x, dd).ravel()``.
+        """Return the channel as a sparse matrix H, with ``H @ x.ravel() == apply(x, dd).ravel()``.
 
-        With R receive antennas it has R·NM rows.
+        Parameters
+        ----------
+        dd : Grid
+            The grid, which sets the waveform and the size of a bin.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (R·N·M, J·N·M)
+            The matrix. R is the number of receive antennas.
 
         Examples
         --------

@@ -51,25 +51,32 @@ def rayleigh(
     antennas: int = 1,
     k_factor_db: float | None = None,
 ) -> Channel:
-    r"""The paper's model: each user has one :math:`\mathcal{CN}(0, 1/P)` path on each of P delays.
+    """Draw the paper's random channel, with one Rayleigh-fading path per user on each delay.
 
     Parameters
     ----------
     n_users : int
+        The number of users J.
     delays : array_like, shape (P,)
-        In bins.
+        The delays in bins. By default each of the P paths has a mean power of 1 / P.
     max_doppler : int
-        Each path's Doppler is uniform on −k_ν, …, k_ν.
+        The largest Doppler shift k_ν, in bins. Each path's shift is uniform from −k_ν to k_ν.
     rng : int or Generator
+        A seed, or a NumPy random generator.
     powers_db : array_like, shape (P,), optional
         Relative mean powers in place of equal ones. They are scaled to add up to 1.
     fractional_doppler : bool
-        Draw Doppler from the whole interval, not from its integers.
+        Whether to draw the shifts from the whole interval, and not only from its integers.
     antennas : int
         The number of receive antennas. They share delays and Dopplers, and fade independently.
     k_factor_db : float, optional
         Makes the first path Rician: this is the power of its steady part over that of its fading
         part. The steady part has a random phase on each antenna, and the mean power stays the same.
+
+    Returns
+    -------
+    Channel
+        An independent draw for each user.
 
     Examples
     --------
@@ -160,9 +167,25 @@ def profile_in_bins(
 def profile_spread(
     name: str, dd: Grid, *, speed_kmh: float, carrier_hz: float, delay_spread_s: float | None = None
 ) -> tuple[int, int]:
-    """Return the ``(max_delay, max_doppler)`` that a frame needs for a profile, rounded up.
+    """Return the ``(max_delay, max_doppler)`` that a frame needs for a profile.
 
-    The arguments are those of `from_profile`.
+    Parameters
+    ----------
+    name : str
+        A profile of `from_profile`, such as ``"EVA"``.
+    dd : Grid
+        The grid, which sets the waveform and the size of a bin.
+    speed_kmh : float
+        The users' speed in km/h.
+    carrier_hz : float
+        The carrier frequency in hertz.
+    delay_spread_s : float, optional
+        The RMS delay spread in seconds, for the TDL profiles only.
+
+    Returns
+    -------
+    tuple of int
+        The largest delay and Doppler shift in bins, rounded up.
 
     Examples
     --------
@@ -196,14 +219,18 @@ def from_profile(
     Parameters
     ----------
     name : {"EPA", "EVA", "ETU", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E"}
+        The profile. EPA, EVA and ETU come from 3GPP TS 36.101, and the others from TR 38.901.
     n_users : int
+        The number of users J.
     dd : Grid
-        Sets the size of a bin.
+        The grid, which sets the size of a bin.
     speed_kmh, carrier_hz : float
-        They give :math:`\nu_{\max} = f_c v / c`.
+        The speed in km/h and the carrier frequency in hertz. They give the largest Doppler shift,
+        :math:`\nu_{\max} = f_c v / c`.
     rng : int or Generator
+        A seed, or a NumPy random generator.
     fractional_doppler, fractional_delay : bool
-        Keep the exact values instead of rounding to the nearest bin.
+        Whether to keep the exact values instead of rounding them to the nearest bin.
     delay_spread_s : float, optional
         The RMS delay spread, for the TDL profiles only.
     rays : int
@@ -211,6 +238,11 @@ def from_profile(
         Twenty, with ``fractional_doppler``, give the classical Doppler spectrum of 3GPP.
     antennas : int
         The number of receive antennas. They share delays and Dopplers, and fade independently.
+
+    Returns
+    -------
+    Channel
+        An independent draw for each user.
 
     Examples
     --------

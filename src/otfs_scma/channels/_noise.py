@@ -22,10 +22,16 @@ def awgn(signal: ArrayLike, noise_variance: float, *, rng: Seed) -> Array:
     Parameters
     ----------
     signal : array_like
-        Grids or time samples; transforms are unitary, so the variance is the same for both.
+        Grids or time samples. The transforms are unitary, so the variance is the same for both.
     noise_variance : float
-        σ², the sum of the real and imaginary variances.
+        The variance σ², which is the sum of the real and imaginary parts' variances.
     rng : int or Generator
+        A seed, or a NumPy random generator.
+
+    Returns
+    -------
+    ndarray
+        The noisy signal, in the same shape.
 
     Examples
     --------

@@ -116,14 +116,18 @@ class PathSet:
         Parameters
         ----------
         n_users : int
+            The number of users J.
         dd : Grid
+            The grid, which sets the waveform and the size of a bin.
         rng : int or Generator
+            A seed, or a NumPy random generator.
         fractional_doppler, fractional_delay : bool
-            Keep the exact values instead of rounding to the nearest bin.
+            Whether to keep the exact values instead of rounding them to the nearest bin.
 
         Returns
         -------
         Channel
+            The paths of the users that were picked.
 
         Examples
         --------
@@ -221,9 +225,10 @@ def load_paths(
     Parameters
     ----------
     path : path-like
+        The file. Its ending names its format.
     padding : {"drop", "refuse"}
-        What to do with unused slots: those with a delay of −1, or NaN as both delay and gain.
-        Paths without gain are always dropped.
+        What to do with unused slots: those with a delay of −1, or NaN as both delay and gain. Paths
+        without gain are always dropped.
     first_delay : {"keep", "common", "each"}
         "common" subtracts the earliest delay of each realisation. "each" subtracts each user's own,
         as timing advance does.

@@ -22,17 +22,17 @@ def _without_rounding_dust(bins: Array) -> Array:
 class Paths:
     r"""The paths of one user. Each is :math:`h\, e^{j 2 \pi \nu (t - \tau)} s(t - \tau)`.
 
-    Paths in one bin add. No paths at all is a silent user.
+    Paths that lie in the same bin add up. A user without any path is silent.
 
     Parameters
     ----------
     delays : array_like, shape (P,)
-        τ in bins, not negative; may be fractional.
+        The delay τ of each path, in bins. It may be fractional, but not negative.
     dopplers : array_like, shape (P,)
-        ν in bins, signed; may be fractional.
+        The Doppler shift ν of each path, in bins. It is signed, and may be fractional.
     gains : array_like, shape (P,) or (R, P)
-        The complex h. With R rows there are R receive antennas, at most 64, and a received grid
-        has shape (R, N, M).
+        The complex gain h of each path. With R rows there are R receive antennas, at most 64, and a
+        received grid has the shape (R, N, M).
 
     Examples
     --------
@@ -105,17 +105,17 @@ class Paths:
 
     @property
     def delays(self) -> Array:
-        """τ in bins, shape (P,)."""
+        """The delays τ in bins, shape (P,)."""
         return self._delays
 
     @property
     def dopplers(self) -> Array:
-        """ν in bins, shape (P,)."""
+        """The Doppler shifts ν in bins, shape (P,)."""
         return self._dopplers
 
     @property
     def gains(self) -> Array:
-        """h, shape (P,), or (R, P) with R receive antennas."""
+        """The complex gains h, shape (P,), or (R, P) with R receive antennas."""
         return self._gains
 
     def __len__(self) -> int:

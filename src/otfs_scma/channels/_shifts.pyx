@@ -61,7 +61,7 @@ def add_paths(
                 )
                 if delay == 0 or dropped:
                     continue
-                # Under one prefix a frame, a symbol's first samples echo the symbol before.
+                # Under one prefix per frame, a symbol's first samples echo the symbol before.
                 early = source
                 if twisted and in_time:
                     early = (row + rows - 1) % rows

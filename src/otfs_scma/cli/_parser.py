@@ -66,7 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--seed", type=int, metavar="S", help="in place of the scenario's")
     run.add_argument("--frames", type=int, metavar="F", help="exactly this many frames per point")
     run.add_argument(
-        "--workers", type=int, metavar="W", help="local processes (default: one a core)"
+        "--workers", type=int, metavar="W", help="local processes (default: one per core)"
     )
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     run.add_argument(
@@ -111,7 +111,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     reproduce.add_argument("--seed", type=int, default=0, metavar="S")
     reproduce.add_argument(
-        "--workers", type=int, metavar="W", help="local processes (default: one a core)"
+        "--workers", type=int, metavar="W", help="local processes (default: one per core)"
     )
     for sweeping in (run, reproduce):
         sweeping.add_argument("--quiet", action="store_true", help="show no progress")

@@ -15,10 +15,15 @@ _FOLDER = resources.files("otfs_scma.codebooks") / "catalogue"
 def names() -> tuple[str, ...]:
     """List the published codebooks that `get` knows.
 
+    Returns
+    -------
+    tuple of str
+        The names.
+
     Examples
     --------
-    >>> "deka-rayleigh" in codebooks.names()
-    True
+    >>> codebooks.names()[:3]
+    ('chen-awgn', 'chen-downlink', 'chen-uplink')
     """
     return tuple(sorted(entry.name.removesuffix(".json") for entry in _FOLDER.iterdir()))
 
@@ -34,7 +39,13 @@ def get(name: str = "deka-rayleigh") -> Codebook:
     Parameters
     ----------
     name : str
-        One of `names`, in any letter case; or ``"qam-16"`` for `qam`, ``"oma-6-8"`` for `oma`.
+        One of `names`, in any letter case. A name such as ``"qam-16"`` calls `qam`, and one such as
+        ``"oma-6-8"`` calls `oma`.
+
+    Returns
+    -------
+    Codebook
+        The codebook of that name.
 
     Examples
     --------

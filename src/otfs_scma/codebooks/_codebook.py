@@ -33,9 +33,10 @@ class Codebook:
     Parameters
     ----------
     codewords : array_like, shape (J, A, K)
-        Axes are user, codeword and resource. ``A`` is a power of two. Any sparsity pattern will do.
+        The axes are user, codeword and resource. ``A`` must be a power of two. Any pattern of zeros
+        is allowed.
     name, citation : str
-        Kept for labels and files.
+        These are kept for the labels of plots and for files.
 
     Warns
     -----
@@ -98,17 +99,17 @@ class Codebook:
 
     @property
     def n_users(self) -> int:
-        """J."""
+        """The number of users J."""
         return int(self._codewords.shape[0])
 
     @property
     def alphabet_size(self) -> int:
-        """A, the number of codewords of one user."""
+        """The number of codewords A that each user has."""
         return int(self._codewords.shape[1])
 
     @property
     def n_resources(self) -> int:
-        """K."""
+        """The number of resources K."""
         return int(self._codewords.shape[2])
 
     @property
@@ -137,6 +138,18 @@ class Codebook:
         :math:`\sigma^2` is `cell_energy` over SNR_d, or `codeword_energy` over
         :math:`\log_2 A \cdot E_b/N_0`.
 
+        Parameters
+        ----------
+        snr_db : float, optional
+            SNR_d in dB, which is the energy of one user's occupied cell over the noise variance.
+        ebn0_db : float, optional
+            Eb/N0 in dB. Give either this or ``snr_db``.
+
+        Returns
+        -------
+        float
+            The noise variance σ² per resource.
+
         Examples
         --------
         >>> round(codebooks.qam(4).noise_variance(ebn0_db=10), 6)
@@ -150,7 +163,17 @@ class Codebook:
         raise ValueError(f"give exactly one of snr_db and ebn0_db, got {snr_db} and {ebn0_db}")
 
     def indices(self, bits: ArrayLike) -> Array:
-        """Group bits, shape (J, B·log2 A), into codeword indices, shape (J, B).
+        """Group bits into the indices of codewords, with the most significant bit first.
+
+        Parameters
+        ----------
+        bits : array_like, shape (J, B·log2 A)
+            The bits of each user, for B blocks.
+
+        Returns
+        -------
+        ndarray, shape (J, B)
+            The index of each codeword, from 0 to A − 1.
 
         Examples
         --------
@@ -160,7 +183,7 @@ class Codebook:
         ones = _checks.bit_array("bits", bits, users=self.n_users, bits=None)
         width = self.bits_per_codeword
         if ones.shape[1] % width:
-            raise ValueError(f"bits has {ones.shape[1]} bits a user, not a multiple of {width}")
+            raise ValueError(f"bits has {ones.shape[1]} bits per user, not a multiple of {width}")
         return self._grouped(ones)
 
     def _grouped(self, ones: Array) -> Array:
@@ -172,7 +195,17 @@ class Codebook:
         return index
 
     def encode(self, bits: ArrayLike) -> Array:
-        """Map bits, shape (J, B·log2 A), to codewords, shape (B, J, K), for plain SCMA.
+        """Map bits to codewords, for plain SCMA without OTFS.
+
+        Parameters
+        ----------
+        bits : array_like, shape (J, B·log2 A)
+            The bits of each user, for B blocks.
+
+        Returns
+        -------
+        ndarray, shape (B, J, K)
+            The codeword of each user in each block.
 
         Examples
         --------

@@ -15,7 +15,7 @@ def _gray_levels(bits: int) -> Array:
 
 
 def qam(order: int) -> Codebook:
-    """Gray-labelled QAM of unit energy as a one-user codebook (J = K = 1), for plain OTFS.
+    """Make a one-user codebook of Gray-labelled QAM with unit energy, for plain OTFS.
 
     The first half of the bits, rounded up, sets the real part. Orders 2, 8, 32, ... are
     rectangular.
@@ -24,6 +24,11 @@ def qam(order: int) -> Codebook:
     ----------
     order : int
         The number of points, a power of two.
+
+    Returns
+    -------
+    Codebook
+        It has J = K = 1.
 
     Examples
     --------
@@ -39,17 +44,22 @@ def qam(order: int) -> Codebook:
 
 
 def oma(n_users: int, order: int) -> Codebook:
-    """Orthogonal multiple access: user j sends QAM on resource j of K = J and on no other.
+    """Make a codebook for orthogonal multiple access (OMA), where each user has one resource.
 
-    On a frame this is OTFS-OMA with interleaved cells. It carries ``log2(order)`` bits a cell, so
+    On a frame this is OTFS-OMA with interleaved cells. It carries ``log2(order)`` bits per cell, so
     ``oma(6, 8)`` has the spectral efficiency of a 6×4 codebook with A = 4.
 
     Parameters
     ----------
     n_users : int
-        J.
+        The number of users J.
     order : int
         The order of each user's `qam`.
+
+    Returns
+    -------
+    Codebook
+        It has K = J resources, and user j sends QAM on resource j alone.
 
     Examples
     --------

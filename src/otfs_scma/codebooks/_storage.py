@@ -44,7 +44,7 @@ def load(
         The stored axes: an order of J, A and K such as ``"KAJ"``, or one of the matrices
         ``"K(JA)"``, ``"(JK)A"`` and ``"(AK)J"``, where the last letter in brackets runs fastest.
     n_users : int, optional
-        J, for a matrix that can be split in more than one way.
+        The number of users J, for a matrix that can be split in more than one way.
 
     Returns
     -------
@@ -59,8 +59,8 @@ def load(
     Examples
     --------
     >>> np.save("mine.npy", codebooks.get().codewords.transpose(2, 1, 0))
-    >>> codebooks.load("mine.npy") == codebooks.get()
-    True
+    >>> codebooks.load("mine.npy")
+    Codebook('mine', J=6, A=4, K=4)
     """
     file = Path(path)
     with _files.naming(file):
@@ -99,13 +99,15 @@ def save(book: Codebook, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     path : path-like
+        The file. Its ending names its format.
 
     Examples
     --------
     >>> codebooks.save(codebooks.get("contest"), "contest.cb")
-    >>> codebooks.load("contest.cb") == codebooks.get("contest")
-    True
+    >>> codebooks.load("contest.cb")
+    Codebook('contest', J=6, A=4, K=4)
     """
     _checks.instance("book", book, Codebook)
     file = Path(path)

@@ -93,9 +93,11 @@ class Messages:
     Examples
     --------
     >>> code, messages = codes.Ldpc(100, 200), codes.Messages()
-    >>> llr = 2 + 1.5 * np.random.default_rng(1).standard_normal(200)
-    >>> [bool(code.decode(llr, iterations=2, messages=messages).ok) for _ in range(3)]
-    [False, True, True]
+    >>> llr = 3 + 2.4 * np.random.default_rng(1).standard_normal(200)
+    >>> code.decode(llr, iterations=1, messages=messages)
+    Decoding(0 of 1 blocks ok)
+    >>> code.decode(llr, iterations=9, messages=messages)
+    Decoding(1 of 1 blocks ok)
     """
 
     def __init__(self) -> None:
@@ -139,7 +141,17 @@ class Code(Protocol):
         """The number of coded bits."""
 
     def encode(self, bits: ArrayLike) -> Array:
-        """Turn bits, shape (..., k), into coded bits, shape (..., n).
+        """Encode any number of blocks.
+
+        Parameters
+        ----------
+        bits : array_like, shape (..., k)
+            The information bits.
+
+        Returns
+        -------
+        ndarray, shape (..., n)
+            The coded bits.
 
         Examples
         --------
@@ -148,7 +160,21 @@ class Code(Protocol):
         """
 
     def decode(self, llr: ArrayLike, *, iterations: int = 10, stop_early: bool = True) -> Decoding:
-        """Decode LLRs, shape (..., n), which are log P(0) / P(1).
+        """Decode any number of blocks.
+
+        Parameters
+        ----------
+        llr : array_like, shape (..., n)
+            Each coded bit's log P(0) / P(1).
+        iterations : int
+            The largest number of iterations. A decoder that does not iterate ignores it.
+        stop_early : bool
+            Whether a block may stop once it has passed its checks.
+
+        Returns
+        -------
+        Decoding
+            The information bits, the outcome of the check and the extrinsic LLRs.
 
         Examples
         --------

@@ -131,7 +131,7 @@ class Ldpc(Sizes):
         Examples
         --------
         >>> codes.Ldpc(4, 12).encode([1, 0, 0, 1]).tolist()
-        [0]
+        [1, 1, 1, 0, 0, 0, 0, 0, 0, 1, 1, 1]
         """
         shape, rows = bit_rows(bits, self.k)
         return self._block.encode(rows).reshape(*shape, self.n)
@@ -149,14 +149,14 @@ class Ldpc(Sizes):
         Parameters
         ----------
         llr : array_like, shape (..., n)
-            Each coded bit's log P(0) / P(1). If a block fails and its LLRs are implausibly large
-            or small, it is tried once more at a usual scale, unless ``messages`` is given.
+            Each coded bit's log P(0) / P(1). If a block fails and its LLRs are implausibly large or
+            small, it is tried once more at a usual scale, unless ``messages`` is given.
         iterations : int
-            The most passes over all checks.
+            The largest number of passes over all checks.
         stop_early : bool
             Whether a block stops once it meets all checks.
         messages : Messages, optional
-            To resume from, and to update.
+            The decoder resumes from these messages, and updates them.
 
         Returns
         -------

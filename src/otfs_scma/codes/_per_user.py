@@ -13,7 +13,7 @@ from otfs_scma.codes._interface import Code, Decoding, Messages, llr_rows
 
 
 class PerUser:
-    """Gives each user a random interleaver and scrambler of its own around one code.
+    """One code for all users, with a random interleaver and scrambler for each.
 
     A joint receiver needs that: it keeps neighbouring codewords, and different users, apart in the
     decoder's graph.
@@ -21,7 +21,7 @@ class PerUser:
     Parameters
     ----------
     code : Code
-        One of ours, or your own.
+        An `Ldpc`, a `TransportBlock` or a code of your own.
     n_users : int
         The number of users J.
     seed : int
@@ -31,7 +31,7 @@ class PerUser:
     --------
     >>> code = codes.PerUser(codes.TransportBlock(232, 464), 6)
     >>> code.encode(np.zeros((6, 232))).sum(axis=1).tolist()
-    [0]
+    [241, 236, 231, 228, 268, 211]
     """
 
     def __init__(self, code: Code, n_users: int, *, seed: int = 0) -> None:
@@ -123,7 +123,7 @@ class PerUser:
         Examples
         --------
         >>> codes.PerUser(codes.Ldpc(4, 8), 2).encode(np.zeros((2, 4))).tolist()
-        [0]
+        [[0, 1, 1, 1, 1, 1, 1, 1], [1, 1, 0, 0, 0, 0, 1, 0]]
         """
         given = _checks.bit_array("bits", bits, users=self._n_users, k=self._k)
         return self._encode_users(given.astype(np.int8), np.arange(self._n_users))
@@ -141,13 +141,13 @@ class PerUser:
         Parameters
         ----------
         llr : array_like, shape (J, n)
-            A detection's ``extrinsic_llr``.
+            The ``extrinsic_llr`` of a detection.
         iterations : int
-            The most passes over all checks.
+            The largest number of passes over all checks.
         stop_early : bool
             Whether a block stops once it meets all checks.
         messages : Messages, optional
-            To resume from, if the code's ``decode`` takes that argument.
+            The decoder resumes from these messages, if the code's ``decode`` takes that argument.
 
         Returns
         -------

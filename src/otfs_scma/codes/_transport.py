@@ -154,7 +154,7 @@ class TransportBlock(Sizes):
         Examples
         --------
         >>> int(codes.TransportBlock(8, 64).encode([1, 0, 0, 1, 0, 1, 1, 0]).sum())
-        0
+        39
         """
         (shape, rows), parts = bit_rows(bits, self.k), self._parts
         size, coded = parts.carried // parts.blocks, np.empty((len(rows), self.n), np.int8)
@@ -180,11 +180,11 @@ class TransportBlock(Sizes):
         llr : array_like, shape (..., n)
             Each coded bit's log P(0) / P(1).
         iterations : int
-            The most passes over all checks.
+            The largest number of passes over all checks.
         stop_early : bool
             Whether a code block stops once it meets all checks.
         messages : Messages, optional
-            To resume from, and to update.
+            The decoder resumes from these messages, and updates them.
 
         Returns
         -------

@@ -23,10 +23,11 @@ def auto(
 ) -> Detection:
     r"""Detect all users with the method that suits the channel, and check the result.
 
-    A channel with few echoes gets enumeration, as in `mpa`. Others get expectation propagation,
-    which weighs the users of a block together where their channels do not tell them apart. If
+    A channel with few echoes gets enumeration, as in `mpa`. Others get expectation propagation
+    (Minka, UAI 2001; Rangan, Schniter and Fletcher, IEEE Trans. Inf. Theory, 2019), which weighs
+    the users of a block together where their channels do not tell them apart. If
     :math:`\lVert \mathbf y - \mathbf H \hat{\mathbf x} \rVert^2` is then more than the noise and an
-    estimate's error can explain, dearer methods are tried. :doc:`/methods` explains them all.
+    estimate's error can explain, more costly methods are tried. :doc:`/methods` explains them all.
     On OFDM it repeats `one_tap`, each time cancelling the interference between subcarriers.
 
     Parameters
@@ -38,9 +39,9 @@ def auto(
     channel : Channel
         The true channel or an estimate. Delays and Dopplers may be fractional.
     noise_variance : float
-        σ² on each antenna. An estimate's error variance is added to it.
+        The noise variance σ² on each antenna. An estimate's error variance is added to it.
     prior_llr : array_like, shape (J, n_bits), optional
-        What a decoder knows of the bits.
+        The prior LLR of each bit, for example from a decoder.
     threads : int
         The number of threads. The result does not depend on it.
 
@@ -57,10 +58,11 @@ def auto(
 
     Examples
     --------
-    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=30)
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=2)
     >>> estimate = estimators.adaptive(y, frame, noise_variance)
-    >>> metrics.ber(bits, detectors.auto(y, frame, estimate, noise_variance).bits)
-    0.0
+    >>> detection = detectors.auto(y, frame, estimate, noise_variance)
+    >>> round(metrics.ber(bits, detection.bits), 3), detection.reliable
+    (0.111, True)
     """
     reception = receive(y, frame, channel, noise_variance, threads, takes_ofdm=True)
     if frame.grid.waveform == "ofdm":

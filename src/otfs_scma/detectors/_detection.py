@@ -15,10 +15,11 @@ class Detection:
     Parameters
     ----------
     llr : array_like, shape (J, n_bits)
-        :math:`\log P(0) / P(1)` of each bit.
+        The log-likelihood ratio :math:`\log P(0) / P(1)` of each bit.
     posteriors : array_like, shape (J, n_codewords, A), optional
-        Codeword probabilities.
+        The probability of each choice of each codeword.
     iterations : int
+        The number of iterations that the detector ran.
     extrinsic_llr : array_like, shape (J, n_bits), optional
         The LLRs without each bit's own prior. By default there was no prior, and they are ``llr``.
     reliable : bool

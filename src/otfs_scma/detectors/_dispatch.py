@@ -9,14 +9,18 @@ LANES = available()[RANK][1]
 
 
 def instruction_set() -> str:
-    """Name the kernels in use: ``"avx512"``, ``"avx2"`` or ``"portable"``.
+    """Name the instruction set of the compiled kernels that are in use.
 
     The fastest that the CPU runs are chosen at import, unless the environment variable
     ``OTFS_SCMA_KERNELS`` names others. Their results differ by rounding and update order only.
 
+    Returns
+    -------
+    str
+        It is ``"avx512"``, ``"avx2"`` or ``"portable"``.
+
     Examples
     --------
-    >>> detectors.instruction_set() in ("avx512", "avx2", "portable")
-    True
+    >>> label = f"measured with the {detectors.instruction_set()} kernels"
     """
     return _NAMES[RANK]

@@ -42,20 +42,22 @@ def ep(
     channel : Channel
         The true channel or an estimate. Delays and Dopplers may be fractional.
     noise_variance : float
-        σ² on each antenna. An estimate's error variance is added to it.
+        The noise variance σ² on each antenna. An estimate's error variance is added to it.
     iterations : int
-        The most in a run. It stops sooner once the posteriors are still. If its decisions do not
-        explain ``y``, they are repaired as in `auto`, and then other forms of EP get a run.
+        The largest number of iterations in one run, which stops sooner once the posteriors have
+        settled. If its decisions do not explain ``y``, they are repaired as in `auto`, and then
+        other forms of EP get a run.
     damping : float
         The share of each old message that is kept, from 0 to 0.95.
     prior_llr : array_like, shape (J, n_bits), optional
-        What a decoder knows of the bits.
+        The prior LLR of each bit, for example from a decoder.
     threads : int
         The number of threads. The result does not depend on it.
 
     Returns
     -------
     Detection
+        The bits, their LLRs and the probabilities of the codewords.
 
     Warns
     -----

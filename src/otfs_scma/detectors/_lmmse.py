@@ -63,7 +63,7 @@ def lmmse_mpa(
     prior_llr: ArrayLike | None = None,
     threads: int = 1,
 ) -> Detection:
-    r"""The paper's downlink detector: LMMSE equalisation of the sum, then `scma_mpa`.
+    r"""Detect the downlink as the paper does, by LMMSE equalisation of the sum and then `scma_mpa`.
 
     .. math:: \hat{\mathbf x}_\text{sum} \propto \mathbf H^H
               (\mathbf H \mathbf H^H + \sigma^2 / E_\text{sum}\, \mathbf I)^{-1} \mathbf y
@@ -76,17 +76,23 @@ def lmmse_mpa(
     y : array_like, shape (N, M) or (R, N, M)
         What one user received.
     frame : Frame
+        The layout of data and pilots that was sent.
     channel : Channel
-        That user's paths, J times: ``Channel([paths] * J)``. They may be fractional.
+        The receiving user's paths, repeated J times, as in ``Channel([paths] * J)``. They may be
+        fractional.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     iterations : int
-        Of `scma_mpa`.
+        The number of iterations of `scma_mpa`.
     prior_llr : array_like, shape (J, n_bits), optional
+        The prior LLR of each bit, for example from a decoder.
     threads : int
+        The number of threads. The result does not depend on it.
 
     Returns
     -------
     Detection
+        The bits, their LLRs and the probabilities of the codewords.
 
     Examples
     --------

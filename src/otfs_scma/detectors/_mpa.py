@@ -52,8 +52,8 @@ def _checked_degree(reception: Reception, max_degree: int | None) -> int:
     ):
         raise ValueError(
             f"max_degree={max_degree} would enumerate up to {book.alphabet_size}^{highest} terms "
-            f"on a cell, past the limit of {_limits.CELL_TERMS:,} a cell or "
-            f"{_limits.ITERATION_TERMS:,} an iteration; lower max_degree, or use detectors.auto"
+            f"on a cell, past the limit of {_limits.CELL_TERMS:,} per cell or "
+            f"{_limits.ITERATION_TERMS:,} per iteration; lower max_degree, or use detectors.auto"
         )
     return highest
 
@@ -70,9 +70,10 @@ def mpa(
     prior_llr: ArrayLike | None = None,
     threads: int = 1,
 ) -> Detection:
-    r"""Detect all users at once by sum-product between codewords and received cells.
+    r"""Detect all users at once by the paper's single-stage message passing algorithm (MPA).
 
-    A cell :math:`c` tells codeword :math:`i`
+    It is the sum-product algorithm between codewords and received cells (Thomas et al., IEEE Trans.
+    Commun., 2022). A cell :math:`c` tells codeword :math:`i`
 
     .. math::
         \mu_{c \to i}(a_i) = \sum_{a_j,\, j \ne i} e^{-|y_c - \sum_j z_{cj}(a_j)|^2 / \sigma^2}
@@ -84,26 +85,30 @@ def mpa(
     Parameters
     ----------
     y : array_like, shape (N, M) or (R, N, M)
-        With R antennas, a cell is the vector of their R values.
+        The received grid. With R antennas, a cell is the vector of their R values.
     frame : Frame
+        The layout of data and pilots that was sent.
     channel : Channel
-        In whole bins.
+        The true channel or an estimate, with delays and Doppler shifts in whole bins.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     max_degree : int, None or "auto"
         A cell enumerates this many neighbours, the least certain, and treats the rest as Gaussian.
         "auto" is 7 at A = 4, and allows 2^16 terms for larger alphabets. None is exact. More than
-        2^26 terms a cell, or 2^33 an iteration, are refused at once.
+        2^26 terms per cell, or 2^33 per iteration, are refused at once.
     iterations : int
-        The most to run; it stops sooner once no message moves.
+        The largest number of iterations. It stops sooner once no message changes.
     damping : float
         The share of each old log-message that is kept, from 0 to 0.95.
     prior_llr : array_like, shape (J, n_bits), optional
+        The prior LLR of each bit, for example from a decoder.
     threads : int
-        The result does not depend on it.
+        The number of threads. The result does not depend on it.
 
     Returns
     -------
     Detection
+        The bits, their LLRs and the probabilities of the codewords.
 
     Warns
     -----

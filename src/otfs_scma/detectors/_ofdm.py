@@ -175,7 +175,7 @@ def one_tap(
     prior_llr: ArrayLike | None = None,
     threads: int = 1,
 ) -> Detection:
-    r"""The usual OFDM receiver: one gain for each user and cell, then `scma_mpa` on each block.
+    r"""Detect OFDM in the usual way, with one gain per user and cell, and then `scma_mpa`.
 
     .. math:: y[n, m] = \sum_u H_u[n, m]\, x_u[n, m] + w[n, m]
 
@@ -187,20 +187,22 @@ def one_tap(
     y : array_like, shape (N, M) or (R, N, M)
         The received symbols and subcarriers, or those of each of R antennas.
     frame : Frame
-        On a grid with ``waveform="ofdm"``.
+        The layout that was sent, on a grid with ``waveform="ofdm"``.
     channel : Channel
+        The true channel or an estimate.
     noise_variance : float
-        σ² on each antenna.
+        The noise variance σ² on each antenna.
     iterations : int
-        Of the MPA.
+        The number of iterations of `scma_mpa`.
     prior_llr : array_like, shape (J, n_bits), optional
         What a decoder knows of the bits.
     threads : int
-        The result does not depend on it.
+        The number of threads. The result does not depend on it.
 
     Returns
     -------
     Detection
+        The bits, their LLRs and the probabilities of the codewords.
 
     Examples
     --------

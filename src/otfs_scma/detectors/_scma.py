@@ -31,24 +31,29 @@ def scma_mpa(
 
     .. math:: y[b, k] = \sum_j g[b, j, k]\, c_j[b, k] + \mathcal{CN}(0, \sigma^2)
 
+    This is the usual SCMA detector (Nikopour and Baligh, IEEE PIMRC, 2013).
+
     Parameters
     ----------
     y : array_like, shape (B, K)
+        The K received values of each of B blocks.
     book : Codebook
+        The codebook of all users.
     noise_variance : float
-        σ².
+        The complex noise variance σ² of one cell.
     gains : array_like, shape (B, J, K), optional
-        g; all ones by default.
+        The gain g of each user on each resource of each block. By default all are 1.
     iterations : int
-        Each updates all resources, then all users.
+        The number of iterations. Each updates all resources, and then all users.
     prior_llr : array_like, shape (J, B·log2 A), optional
+        The prior LLR of each bit, for example from a decoder.
     threads : int
-        The result does not depend on it.
+        The number of threads. The result does not depend on it.
 
     Returns
     -------
     Detection
-        With ``llr`` of shape (J, B·log2 A).
+        Its ``bits`` and ``llr`` have the shape (J, B·log2 A).
 
     Examples
     --------

@@ -42,9 +42,10 @@ class DetectionWarning(UserWarning):
     --------
     >>> import warnings
     >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=20)
-    >>> with warnings.catch_warnings(action="ignore", category=detectors.DetectionWarning):
-    ...     detectors.auto(y, frame, channel, noise_variance / 100).reliable
-    False
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     detection = detectors.auto(y, frame, channel, noise_variance / 100)
+    >>> detection.reliable, caught[0].category.__name__
+    (False, 'DetectionWarning')
     """
 
 

@@ -27,16 +27,18 @@ def adaptive(
     so a path is kept only if it explains more than noise could. A silent user gets no paths. Where
     the paths are too many to be told apart, as in a Doppler spectrum, it takes the channel to be
     Gaussian and learns its variances. The paths of the estimate then have the channel's effect, but
-    are not its physical paths. :doc:`/methods` explains both models and the choice between them.
+    are not its physical paths. That is sparse Bayesian learning by evidence updates (MacKay, Neural
+    Computation, 1992). :doc:`/methods` explains both models and the choice between them.
 
     Parameters
     ----------
     y : array_like, shape (N, M) or (R, N, M)
         The received grid, or one for each of R antennas. They share delays and Dopplers.
     frame : Frame
-        With shared pilots in any number of groups, or with the downlink's common pilot.
+        The layout that was sent. It must have shared pilots, in any number of groups, or the
+        downlink's common pilot.
     noise_variance : float
-        If it is not known, see `noise_variance`.
+        The noise variance σ² of one cell. If it is not known, `noise_variance` estimates it.
     fractional_doppler : bool
         Estimate Doppler off the grid, up to half a bin beyond ``max_doppler``. This needs the full
         guard.
@@ -56,8 +58,9 @@ def adaptive(
     Examples
     --------
     >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=12)
-    >>> metrics.nmse_db(channel, estimators.adaptive(y, frame, noise_variance)) < -35
-    True
+    >>> estimate = estimators.adaptive(y, frame, noise_variance)
+    >>> estimate, round(metrics.nmse_db(channel, estimate), 1)
+    (Estimate(6 users, 12 paths), -43.0)
     """
     sounding = Sounding(y, frame, "adaptive", fractional_doppler, fractional_delay)
     sounding.received.check_noise(noise_variance)

@@ -48,9 +48,11 @@ def csc_sp(
     initialisation: str = "sequential",
     rng: Seed | None = None,
 ) -> Estimate:
-    r"""Estimate all channels by convolutional sparse coding and subspace pursuit: Algorithm 1.
+    r"""Estimate all channels by convolutional sparse coding and subspace pursuit.
 
-    For each delay tap with :math:`\lVert\mathbf y_l\rVert > \mathcal T` it seeks
+    This is Algorithm 1 of the paper (Thomas et al., IEEE Trans. Commun., 2022), which builds on
+    subspace pursuit (Dai and Milenkovic, IEEE Trans. Inf. Theory, 2009). For each delay tap with
+    :math:`\lVert\mathbf y_l\rVert > \mathcal T` it seeks
 
     .. math:: \min_{\mathbf h} \lVert \mathbf y_l - \mathbf P \mathbf h \rVert
               \quad\text{with}\quad \lVert \mathbf h \rVert_0 = J,
@@ -62,23 +64,31 @@ def csc_sp(
     Parameters
     ----------
     y : array_like, shape (N, M)
+        The received grid of one antenna.
     frame : Frame
-        With shared pilots. With several groups, J is the number of users in each.
+        The layout that was sent, with shared pilots. With several pilot groups, J above is the
+        number of users in each.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     false_alarm : float
         The probability that a tap of pure noise passes :math:`\mathcal T`.
     iterations : int
-        The most for one tap.
+        The largest number of iterations for one tap.
     initialisation : {"sequential", "random"}
-        Steps A1 to A5, or J columns drawn at random.
+        The search starts with the paper's steps A1 to A5, or with J columns drawn at random.
     rng : int or Generator, optional
-        Needed for the random initialisation.
+        A seed or a generator. Only the random initialisation needs it.
+
+    Returns
+    -------
+    Estimate
+        The paths that were found for each user.
 
     Examples
     --------
     >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=12)
-    >>> metrics.nmse_db(channel, estimators.csc_sp(y, frame, noise_variance)) < -35
-    True
+    >>> round(metrics.nmse_db(channel, estimators.csc_sp(y, frame, noise_variance)), 1)
+    -43.0
     """
     check_layout(frame, "csc_sp", "shared")
     received = Received(y, frame)

@@ -82,21 +82,28 @@ class _Problem:
 def omp(
     y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | None = None
 ) -> Estimate:
-    r"""Orthogonal matching pursuit on a dedicated pilot frame.
+    r"""Estimate all channels by orthogonal matching pursuit, from a frame of pilots alone.
 
-    Each iteration adds the column :math:`\arg\max_i |\mathbf a_i^H \mathbf r|` and refits all
-    gains. Only columns within the frame's ``max_delay`` and ``max_doppler`` are searched.
+    As in Tropp and Gilbert (IEEE Trans. Inf. Theory, 2007), each iteration adds the column
+    :math:`\arg\max_i |\mathbf a_i^H \mathbf r|` and refits all gains. Only columns within the
+    frame's ``max_delay`` and ``max_doppler`` are searched.
 
     Parameters
     ----------
     y : array_like, shape (N, M)
         The received pilot frame.
     frame : Frame
-        With ``pilot_layout="dedicated"``.
+        The layout that was sent, with ``pilot_layout="dedicated"``.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     n_paths : int, optional
         The number of paths of all users together. By default a path must explain
         :math:`\sigma^2 (\ln(\text{columns}) + 3.5)`.
+
+    Returns
+    -------
+    Estimate
+        The paths that were found for each user.
 
     Examples
     --------
@@ -122,12 +129,30 @@ def omp(
 def msp(
     y: ArrayLike, frame: Frame, noise_variance: float, *, n_paths: int | None = None
 ) -> Estimate:
-    r"""Modified subspace pursuit on a dedicated pilot frame, as we read the paper's description.
+    r"""Estimate all channels by modified subspace pursuit, from a frame of pilots alone.
 
-    Subspace pursuit seeks :math:`\min \lVert \mathbf y - \mathbf A \mathbf h \rVert` with
+    This baseline follows our reading of the paper's description. Subspace pursuit (Dai and
+    Milenkovic, IEEE Trans. Inf. Theory, 2009) seeks
+    :math:`\min \lVert \mathbf y - \mathbf A \mathbf h \rVert` with
     :math:`\lVert \mathbf h \rVert_0 = s`, over all users at once. Unless ``n_paths`` gives
     :math:`s`, it grows by J each time that the pursuit stalls, until what is left is noise; paths
-    that noise could explain are then dropped. The arguments are those of `omp`.
+    that noise could explain are then dropped.
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M)
+        The received pilot frame.
+    frame : Frame
+        The layout that was sent, with ``pilot_layout="dedicated"``.
+    noise_variance : float
+        The complex noise variance σ² of one cell.
+    n_paths : int, optional
+        The number of paths of all users together, if it is known.
+
+    Returns
+    -------
+    Estimate
+        The paths that were found for each user.
 
     Examples
     --------

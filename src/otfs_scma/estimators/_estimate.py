@@ -28,11 +28,13 @@ class Estimate(Channel):
     Parameters
     ----------
     paths : sequence of Paths
+        The estimated paths of each user.
     iterations : int
+        The number of iterations that the estimator ran.
     error_variance : array_like, shape (J,), optional
         Each user's expected :math:`\lVert \mathbf h - \hat{\mathbf h} \rVert^2`, added over the
-        antennas. It is 0 by default.
-        `ep <otfs_scma.detectors.ep>` and `auto <otfs_scma.detectors.auto>` allow for it.
+        antennas. It is 0 by default. `ep <otfs_scma.detectors.ep>` and
+        `auto <otfs_scma.detectors.auto>` allow for it.
 
     Examples
     --------

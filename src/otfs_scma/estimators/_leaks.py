@@ -13,7 +13,10 @@ _TAIL = 2 / math.pi**2
 # Its power falls at most ninefold from one row to the next. A steeper fall ends a whole shift.
 _CLIFF = 12
 
-NOISE = "the noise is stronger than noise_variance says; pass its true value, or use noise_variance"
+NOISE = (
+    "the noise is stronger than noise_variance says; pass its true value, or measure it with "
+    "estimators.noise_variance"
+)
 FRACTIONAL_DOPPLER = (
     "the channel has a fractional Doppler shift; use adaptive with fractional_doppler=True"
 )
@@ -28,6 +31,8 @@ class LeakageWarning(UserWarning):
     may have more unknowns than the pilots have echoes, or the noise may be understated. Leakage
     that does not stand out of the data and the noise goes unnoticed, more often so under the
     reduced guard.
+
+    :doc:`/howto/warnings` lists the messages.
 
     Examples
     --------

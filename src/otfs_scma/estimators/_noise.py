@@ -40,13 +40,29 @@ def noise_variance(
     r"""Estimate :math:`\sigma^2` from what `adaptive` leaves unexplained in the pilot region.
 
     The fit and the variance are found in turn. With n spare cells, the relative error is about
-    :math:`1 / \sqrt n`. The arguments are those of `adaptive`.
+    :math:`1 / \sqrt n`.
+
+    Parameters
+    ----------
+    y : array_like, shape (N, M) or (R, N, M)
+        The received grid, or one grid for each of R antennas.
+    frame : Frame
+        The layout of data and pilots that was sent.
+    fractional_doppler : bool
+        Whether Doppler shifts may lie between the bins.
+    fractional_delay : bool
+        Whether delays may lie between the bins.
+
+    Returns
+    -------
+    float
+        The estimated noise variance per cell.
 
     Examples
     --------
     >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=12)
-    >>> 0.5 < estimators.noise_variance(y, frame) / noise_variance < 2
-    True
+    >>> round(noise_variance, 3), round(estimators.noise_variance(y, frame), 3)
+    (0.031, 0.033)
     """
 
     def fresh() -> Sounding:

@@ -49,7 +49,7 @@ class SparseProblem:
         Returns
         -------
         Channel
-            In the downlink, all users get the same paths.
+            The paths of each user. In the downlink, all users get the same ones.
 
         Examples
         --------
@@ -86,8 +86,9 @@ def sparse_problem(y: ArrayLike, frame: Frame, *, oversampling: int = 1) -> Spar
     Parameters
     ----------
     y : array_like, shape (N, M) or (R, N, M)
+        The received grid, or one grid for each of R antennas.
     frame : Frame
-        With shared, per-user or common pilots.
+        The layout that was sent, with shared, per-user or common pilots.
     oversampling : int
         The number of columns for each user and Doppler bin. More than 1 is for fractional Doppler,
         and needs the full guard.
@@ -95,11 +96,10 @@ def sparse_problem(y: ArrayLike, frame: Frame, *, oversampling: int = 1) -> Spar
     Returns
     -------
     SparseProblem
+        The observations and the dictionary, with a method that turns a solution into a channel.
 
     Examples
     --------
-    Least squares on the six columns that match each delay best is already an estimator:
-
     >>> bits, frame, channel, y, noise_variance = paper.example()
     >>> problem = estimators.sparse_problem(y, frame)
     >>> problem.observations.shape, problem.dictionary.shape

@@ -16,20 +16,30 @@ from otfs_scma.pilots._internal import doppler_shifts
 def qam_pilot(
     y: ArrayLike, frame: Frame, noise_variance: float, *, threshold: float = 3.0
 ) -> Estimate:
-    r"""The QAM-pilot baseline: a path wherever a one-cell pilot's echo stands out of the noise.
+    r"""Find a path wherever the echo of a one-cell pilot stands out of the noise.
 
     .. math:: \hat h[k, l] = \frac{y[k, \bar l + l]}{\beta\, p}
               \quad\text{where}\quad |y[k, \bar l + l]| > t \sigma
 
+    This is the paper's QAM-pilot baseline, the threshold method of Raviteja, Phan and Hong (IEEE
+    Trans. Veh. Technol., 2019).
+
     Parameters
     ----------
     y : array_like, shape (N, M)
+        The received grid of one antenna.
     frame : Frame
-        With pilots of length 1. ``pilot_layout="per-user"`` is the uplink baseline. ``"common"`` is
-        the downlink, and gives all J users the same paths.
+        The layout that was sent, with pilots of length 1. ``pilot_layout="per-user"`` is the uplink
+        baseline. ``"common"`` is the downlink, and gives all J users the same paths.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     threshold : float
-        t. Noise alone passes it with probability :math:`e^{-t^2}`.
+        The factor t. Noise alone passes it with probability :math:`e^{-t^2}`.
+
+    Returns
+    -------
+    Estimate
+        The paths that were found for each user.
 
     Examples
     --------

@@ -34,29 +34,33 @@ class Frame:
     Parameters
     ----------
     grid : Grid
+        The size of the grid and its waveform.
     book : Codebook
+        The codebook of all users.
     max_delay, max_doppler : int, optional
-        l_τ and k_ν in bins, needed with pilots. Detectors refuse a channel beyond them. With the
-        zero prefix, the last ``max_delay`` columns carry no data, so that no echo is cut off.
+        The largest delay l_τ and Doppler shift k_ν of the channel, in bins. Pilots need them for
+        their guard, and detectors refuse a channel beyond them. With the zero prefix, the last
+        ``max_delay`` columns carry no data, so that no echo is cut off.
     pilots : array_like, shape (J, L_p), optional
-        Their scale is ignored. With no pilots, every cell carries data.
+        The pilot of each user. Their scale is ignored. Without pilots, every cell carries data.
     pilot_boost_db : float
-        SNR_p − SNR_d: the mean energy of an occupied pilot cell over that of a data cell.
+        The mean energy of an occupied pilot cell over that of an occupied data cell, in dB. This is
+        SNR_p − SNR_d.
     scheme : {"doppler", "delay"}
         The axis along which a codeword lies: the paper's Scheme-1 or Scheme-2.
     guard : {"full", "reduced"}
         The guard spans all N rows, or L_p + 4k_ν of them. Fractional Doppler needs the full one.
     pilot_layout : {"shared", "per-user", "common", "dedicated"}
-        ``"per-user"`` gives each user a pilot column and guard of its own (the QAM-pilot
-        baseline). ``"common"`` is the downlink: one pilot, shape (1, L_p), of which each user's
-        grid holds a share 1/J. ``"dedicated"`` is a frame of pilots alone, shape (J, N, M).
+        ``"per-user"`` gives each user a pilot column and guard of its own (the QAM-pilot baseline).
+        ``"common"`` is the downlink: one pilot, shape (1, L_p), of which each user's grid holds a
+        share 1/J. ``"dedicated"`` is a frame of pilots alone, shape (J, N, M).
+    interleaver : array_like, shape (n_codewords·K,) or (J, n_codewords·K), optional
+        Scheme-3: a permutation, for all users or for each. Entry ``i`` of the codeword stream goes
+        to the cell that entry ``interleaver[i]`` would have had. See `tap_interleaver`.
     pilot_groups : int
         Shared pilots take this many columns, each followed by ``max_delay`` columns for its echoes.
         User ``u`` sends in the column of group ``u % pilot_groups``. The paper has one group.
         `fitted_frame` chooses the number from the channel.
-    interleaver : array_like, shape (n_codewords·K,) or (J, n_codewords·K), optional
-        Scheme-3: a permutation, for all users or for each. Entry ``i`` of the codeword stream
-        goes to the cell that entry ``interleaver[i]`` would have had. See `tap_interleaver`.
 
     Examples
     --------
@@ -253,6 +257,18 @@ class Frame:
         This is `Codebook.noise_variance <otfs_scma.codebooks.Codebook.noise_variance>`: the energy
         of pilots and prefixes is not counted.
 
+        Parameters
+        ----------
+        snr_db : float, optional
+            SNR_d in dB, which is the energy of one user's occupied cell over the noise variance.
+        ebn0_db : float, optional
+            Eb/N0 in dB. Give either this or ``snr_db``.
+
+        Returns
+        -------
+        float
+            The noise variance σ² per cell.
+
         Examples
         --------
         >>> round(grid.Frame(grid.Grid(4, 4), codebooks.qam(4)).noise_variance(snr_db=20), 6)
@@ -261,9 +277,19 @@ class Frame:
         return self.book.noise_variance(snr_db=snr_db, ebn0_db=ebn0_db)
 
     def map(self, bits: ArrayLike) -> Array:
-        """Turn bits, shape (J, n_bits), into each user's grid with its pilot, shape (J, N, M).
+        """Turn each user's bits into the grid that it sends.
 
         Codewords fill the grid along their own axis first.
+
+        Parameters
+        ----------
+        bits : array_like, shape (J, n_bits)
+            The bits of each user.
+
+        Returns
+        -------
+        ndarray, shape (J, N, M)
+            The grid of each user, with its pilot.
 
         Examples
         --------
@@ -279,7 +305,17 @@ class Frame:
         return self._place(words, self.pilot_grids.copy())
 
     def demap(self, x: ArrayLike) -> Array:
-        """Collect codewords from one grid, (N, M), or from each user's, as (J, n_codewords, K).
+        """Collect the entries of the codewords from their cells.
+
+        Parameters
+        ----------
+        x : array_like, shape (N, M) or (J, N, M)
+            One grid for all users, or the grid of each user.
+
+        Returns
+        -------
+        ndarray, shape (J, n_codewords, K)
+            The values on the cells of each codeword.
 
         Examples
         --------

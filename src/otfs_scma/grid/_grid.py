@@ -21,20 +21,22 @@ class Grid:
     Parameters
     ----------
     doppler_bins : int
-        N, also the number of symbols. A bin is :math:`1 / (NT)`, with T the `symbol_duration_s`.
+        The number of Doppler bins N, which is also the number of symbols. A bin is :math:`1 / (NT)`
+        wide, where T is the `symbol_duration_s`.
     delay_bins : int
-        M, also the number of subcarriers. A bin is one sample, :math:`1 / (M \Delta f)`.
+        The number of delay bins M, which is also the number of subcarriers. A bin is one sample
+        long, or :math:`1 / (M \Delta f)`.
     pulse : {"ideal", "rectangular"}
-        With the ideal (bi-orthogonal) pulse a path is a plain cyclic shift and the prefix plays
-        no part in it.
+        With the ideal (bi-orthogonal) pulse a path is a plain cyclic shift and the prefix plays no
+        part in it.
     prefix : {"frame", "symbol", "zero"}
-        One cyclic prefix a frame, one a symbol, or zeros before each symbol that the receiver
-        drops.
+        The frame has one cyclic prefix, or each symbol has its own, or each symbol has zeros before
+        it that the receiver drops.
     prefix_length : int
-        Samples in each prefix. With 0 the prefix is implied: it is left out of the samples, takes
-        no time, and channels act as though it were long enough.
+        The number of samples in each prefix. With 0 the prefix is implied: it is left out of the
+        samples and takes no time, and channels act as though it were long enough.
     subcarrier_spacing_hz : float
-        Δf. It converts seconds and hertz to bins.
+        The subcarrier spacing Δf in hertz. It converts seconds and hertz to bins.
     rolloff : float
         With the rectangular pulse, a fractional delay samples a raised-cosine response of this
         roll-off, from 0 to 1. With 0 it is a sinc. Whole delays do not depend on it.
@@ -81,7 +83,7 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(N, M)."""
+        """The shape (N, M) of one grid."""
         return self.doppler_bins, self.delay_bins
 
     @property
@@ -99,19 +101,29 @@ class Grid:
 
     @property
     def sample_rate_hz(self) -> float:
-        """M·Δf."""
+        """The sample rate M·Δf, in hertz."""
         return self.delay_bins * self.subcarrier_spacing_hz
 
     @property
     def symbol_duration_s(self) -> float:
-        """T, from one symbol's start to the next, so with any per-symbol prefix."""
+        """The time T from the start of one symbol to the next, with any prefix between them."""
         return self._waveform.symbol_samples / self.sample_rate_hz
 
     def modulate(self, x: ArrayLike) -> Array:
-        r"""Turn grids, shape (..., N, M), into time samples, shape (..., `n_samples`).
+        r"""Turn grids into time samples.
 
         Before prefixes are added, :math:`s[nM + l] = N^{-1/2} \sum_k x[k, l] e^{j 2 \pi nk / N}`.
         With OFDM it is :math:`M^{-1/2} \sum_m x[n, m] e^{j 2 \pi ml / M}`.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., N, M)
+            The grids to send.
+
+        Returns
+        -------
+        ndarray, shape (..., n_samples)
+            Baseband samples at `sample_rate_hz`, with their prefixes.
 
         Examples
         --------
@@ -125,13 +137,23 @@ class Grid:
         return waveform.add_prefix(waveform.to_symbols(cells))
 
     def demodulate(self, samples: ArrayLike) -> Array:
-        """Drop the prefixes from samples, shape (..., `n_samples`); return grids, (..., N, M).
+        """Drop the prefixes from time samples, and turn the rest into grids.
+
+        Parameters
+        ----------
+        samples : array_like, shape (..., n_samples)
+            Baseband samples that start with the first prefix.
+
+        Returns
+        -------
+        ndarray, shape (..., N, M)
+            The grids.
 
         Examples
         --------
-        >>> dd = grid.Grid(4, 4, prefix="zero", prefix_length=2)
-        >>> np.allclose(dd.demodulate(dd.modulate(np.eye(4))), np.eye(4))
-        True
+        >>> dd = grid.Grid(1, 3, prefix_length=1)
+        >>> dd.demodulate([3, 1, 2, 3]).real.tolist()
+        [[1.0, 2.0, 3.0]]
         """
         values = _checks.complex_array("samples", samples)
         if values.shape[-2:] == (self.n_samples, 1) and self.n_samples > 1:  # MATLAB's column

@@ -29,8 +29,14 @@ def distinct_taps(frame: Frame, *, delays: ArrayLike, dopplers: ArrayLike) -> in
     Parameters
     ----------
     frame : Frame
+        The layout of data and pilots that was sent.
     delays, dopplers : array_like, shape (P,)
-        One user's taps, in whole bins.
+        The delays and Doppler shifts of one user's paths, in whole bins.
+
+    Returns
+    -------
+    int
+        The number of distinct values mod K.
 
     Examples
     --------
@@ -63,25 +69,29 @@ def short_cycles(frame: Frame, orders: Array, delays: Array, dopplers: Array) ->
 def tap_interleaver(
     frame: Frame, *, delays: ArrayLike, dopplers: ArrayLike, per_user: bool = True, rng: Seed = 0
 ) -> Array:
-    """Our rule for Scheme-3: an ``interleaver`` for `Frame`, chosen from the channel's taps.
+    """Choose an interleaver for the paper's Scheme-3 from the channel's taps.
 
     Where taps coincide mod K, the same codewords meet on every path, and their errors can cancel.
-    The rule starts from a random permutation, and keeps swapping entries of codewords that still
-    share two received cells, as long as that lowers the number of such cycles. On a large grid
-    few are left to begin with, and it does little or no swapping.
+    The paper gives no rule for this, so the rule is ours. It starts from a random permutation, and
+    keeps swapping entries of codewords that still share two received cells, as long as that lowers
+    the number of such cycles. On a large grid few are left to begin with, and it does little or no
+    swapping.
 
     Parameters
     ----------
     frame : Frame
+        The layout of data and pilots that was sent.
     delays, dopplers : array_like, shape (P,)
         The taps that the users have, in whole bins.
     per_user : bool
-        False gives all users one permutation, as the downlink needs.
+        Whether each user gets a permutation of its own. The downlink needs False.
     rng : int or Generator
+        A seed, or a NumPy random generator.
 
     Returns
     -------
     ndarray, shape (J, n_codewords·K)
+        The ``interleaver`` to give to `Frame`.
 
     Examples
     --------

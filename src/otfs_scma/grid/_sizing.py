@@ -163,7 +163,9 @@ def fitted_frame(
     Parameters
     ----------
     dd : Grid
+        The grid, which sets the waveform and the size of a bin.
     book : Codebook
+        The codebook of all users.
     delays : array_like, shape (P,)
         The delay in bins of each path of one user, such as ``channel[0].delays``. If any is
         fractional, the guard gets room for precursors.

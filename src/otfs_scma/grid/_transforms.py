@@ -22,6 +22,12 @@ def isfft(x: ArrayLike) -> Array:
     Parameters
     ----------
     x : array_like, shape (..., N, M)
+        Grids in the delay-Doppler domain.
+
+    Returns
+    -------
+    ndarray, shape (..., N, M)
+        The same grids in time and frequency.
 
     Examples
     --------
@@ -41,11 +47,17 @@ def sfft(spectrum: ArrayLike) -> Array:
     Parameters
     ----------
     spectrum : array_like, shape (..., N, M)
+        Grids in time and frequency.
+
+    Returns
+    -------
+    ndarray, shape (..., N, M)
+        The same grids in the delay-Doppler domain.
 
     Examples
     --------
-    >>> np.allclose(grid.sfft(grid.isfft(np.eye(4))), np.eye(4))
-    True
+    >>> grid.sfft([[1, 1], [1, 1]]).real.round(6).tolist()
+    [[2.0, 0.0], [0.0, 0.0]]
     """
     symbols = scipy.fft.ifft(_grids("spectrum", spectrum), norm="ortho")
     x: Array = scipy.fft.fft(symbols, axis=-2, norm="ortho")

@@ -20,7 +20,7 @@ def crlb_db(
     fractional_delay: bool | None = None,
     as_printed: bool = False,
 ) -> float:
-    r"""The Cramér-Rao bound on `nmse_db` from pilots alone.
+    r"""Return the Cramér-Rao lower bound (CRLB) on `nmse_db` for an estimate from pilots alone.
 
     With the paths' positions known it is
     :math:`\sigma^2 \operatorname{tr} (\mathbf P_S^H \mathbf P_S)^{-1}
@@ -36,19 +36,28 @@ def crlb_db(
     Parameters
     ----------
     channel : Channel, or a sequence of them
+        The true channel, or several draws of it.
     frame : Frame
+        The layout of data and pilots that was sent.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     fractional_doppler, fractional_delay : bool, optional
         Whether Doppler or delay is unknown; by default, whether the channel's is fractional.
     as_printed : bool
-        Use the paper's Fisher matrix, :math:`2 \operatorname{Re}(\mathbf P_S^H \mathbf P_S) /
-        \sigma^2`. It holds for real gains, and lies about 3 dB below what can be reached.
+        Use the paper's Fisher matrix,
+        :math:`2 \operatorname{Re}(\mathbf P_S^H \mathbf P_S) / \sigma^2`. It holds for real gains,
+        and lies about 3 dB below what can be reached.
+
+    Returns
+    -------
+    float
+        The bound in dB.
 
     Examples
     --------
     >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=12)
-    >>> -46 < metrics.crlb_db(channel, frame, noise_variance) < -41
-    True
+    >>> round(metrics.crlb_db(channel, frame, noise_variance), 1)
+    -45.0
     """
     truths, noise = draws("channel", channel), _checks.noise_variance(noise_variance)
     _checks.instance("frame", frame, Frame)
@@ -76,17 +85,25 @@ def genie_ber(
     Parameters
     ----------
     y : array_like, shape (N, M) or (R, N, M)
+        The received grid, or one grid for each of R antennas.
     frame : Frame
+        The layout of data and pilots that was sent.
     channel : Channel
-        The true one.
+        The true channel.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     bits : array_like, shape (J, n_bits)
-        What was sent.
+        The bits that were sent.
+
+    Returns
+    -------
+    float
+        The genie's BER on this frame.
 
     Examples
     --------
-    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=8)
-    >>> 0 < metrics.genie_ber(y, frame, channel, noise_variance, bits) < 0.05
-    True
+    >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=2)
+    >>> round(metrics.genie_ber(y, frame, channel, noise_variance, bits), 3)
+    0.045
     """
     return ber(bits, genie(y, frame, channel, noise_variance, bits).bits)

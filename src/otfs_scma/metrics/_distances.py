@@ -76,9 +76,15 @@ def min_euclidean_distance(book: Codebook, *, superimposed: bool = False) -> flo
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     superimposed : bool
         False compares two codewords of one user. True compares the :math:`A^J` sums of all users'
         codewords, exactly; a search too large for memory is refused.
+
+    Returns
+    -------
+    float
+        The distance.
 
     Examples
     --------
@@ -95,8 +101,14 @@ def min_product_distance(book: Codebook, *, superimposed: bool = False) -> float
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     superimposed : bool
         As in `min_euclidean_distance`. Coinciding sums give 0.
+
+    Returns
+    -------
+    float
+        The product distance.
 
     Examples
     --------

@@ -20,11 +20,17 @@ def wrong_bits(bits: ArrayLike, detected: ArrayLike) -> Array:
 
 
 def ber(bits: ArrayLike, detected: ArrayLike) -> float:
-    """The share of bits that differ between two arrays of one shape.
+    """Return the bit error rate (BER), which is the share of the bits that differ.
 
     Parameters
     ----------
     bits, detected : array_like of 0 and 1
+        The sent and the detected bits, in two arrays of the same shape.
+
+    Returns
+    -------
+    float
+        The BER.
 
     Examples
     --------
@@ -35,12 +41,19 @@ def ber(bits: ArrayLike, detected: ArrayLike) -> float:
 
 
 def ser(bits: ArrayLike, detected: ArrayLike, book: Codebook) -> float:
-    """The share of codewords with at least one wrong bit.
+    """Return the symbol error rate (SER), which is the share of codewords with a wrong bit.
 
     Parameters
     ----------
     bits, detected : array_like of 0 and 1, shape (J, B·log2 A)
+        The sent and the detected bits.
     book : Codebook
+        The codebook of all users.
+
+    Returns
+    -------
+    float
+        The SER.
 
     Examples
     --------
@@ -74,9 +87,10 @@ def ber_interval(
     r"""A confidence interval for the BER that takes frames, not bits, as independent.
 
     Errors cluster by channel draw. This is the Clopper-Pearson interval for the number of
-    independent trials that would give the spread seen between frames,
-    :math:`n_\text{eff} = \hat p (1 - \hat p) / \widehat{\operatorname{var}}\,\hat p`. It cannot
-    know of bad draws that have not yet occurred, so it needs some tens of frames in error.
+    independent trials that would give the spread seen between frames, :math:`n_\text{eff} = \hat p
+    (1 - \hat p) / \widehat{\operatorname{var}}\,\hat p`. It follows Korn and Graubard (Survey
+    Methodology, 1998). It cannot know of bad draws that have not yet occurred, so it needs some
+    tens of frames in error.
 
     With no errors in F frames, the upper end is :math:`1 - (1 - \text{confidence})^{1/F}`. That
     bounds the share of frames in error, and so the BER however errors cluster.
@@ -86,18 +100,24 @@ def ber_interval(
     errors : array_like, shape (F,)
         The bit errors of each frame.
     bits_per_frame : int
+        The number of bits in one frame, of all users together.
     confidence : float
+        The probability that the interval is meant to cover the true BER.
+
+    Returns
+    -------
+    tuple of float
+        The lower and the upper end.
 
     Examples
     --------
-    >>> low, high = metrics.ber_interval([0, 0, 40, 0, 2, 0, 0, 8], 1000)
-    >>> low < 50 / 8000 < high
-    True
+    >>> np.round(metrics.ber_interval([0, 0, 40, 0, 2, 0, 0, 8], 1000), 4).tolist()
+    [0.0002, 0.0322]
     """
     counts = _checks.real_array("errors", errors, frames=None)
     size = _checks.integer("bits_per_frame", bits_per_frame, 1)
     if not len(counts) or counts.min() < 0 or counts.max() > size:
-        raise ValueError(f"errors must list one count a frame, each from 0 to {size}")
+        raise ValueError(f"errors must list one count per frame, each from 0 to {size}")
     level = _checks.probability("confidence", confidence)
     return clustered_interval(
         len(counts), size * len(counts), counts.sum(), np.sum(counts**2), level

@@ -56,7 +56,7 @@ def squared_error(truth: Channel, estimate: Channel, dd: Grid | None) -> float:
 
 
 def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float:
-    r"""The normalised squared error of the channel's effect, in dB.
+    r"""Return the normalised mean squared error (NMSE) of a channel estimate, in dB.
 
     .. math:: 10 \log_{10} \frac{\sum \lVert \mathbf H - \hat{\mathbf H} \rVert_F^2}
               {\sum \lVert \mathbf H \rVert_F^2}
@@ -67,12 +67,17 @@ def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float
     Parameters
     ----------
     channel, estimate : Channel, or sequences of them
-        Over several draws the errors and the powers are added before dividing. So are those of
-        several antennas.
+        The true and the estimated channel. Over several draws or antennas, the errors and the
+        powers are added before dividing.
     dd : Grid, optional
         It matters for fractional paths, and for the ideal pulse's Doppler beyond ±N/2. Our
         estimates carry theirs; with neither, the grid is taken to be large. Under the zero prefix,
         echoes count in full, as a frame's padding ensures.
+
+    Returns
+    -------
+    float
+        The NMSE in dB.
 
     Examples
     --------
@@ -98,6 +103,12 @@ def support_recovery(channel: Draws, estimate: Draws) -> float:
     Parameters
     ----------
     channel, estimate : Channel, or sequences of them
+        The true and the estimated channel, or several draws of each.
+
+    Returns
+    -------
+    float
+        The share, from 0 to 1.
 
     Examples
     --------
@@ -109,17 +120,24 @@ def support_recovery(channel: Draws, estimate: Draws) -> float:
 
 
 def mean_iterations(estimate: Estimate) -> float:
-    """The iterations for one sparse problem: a delay tap for ours, the whole frame for OMP and MSP.
+    """Return the mean number of iterations that an estimator took for one sparse problem.
 
     Parameters
     ----------
     estimate : Estimate
+        What one of our estimators returned.
+
+    Returns
+    -------
+    float
+        For `omp <otfs_scma.estimators.omp>` and `msp <otfs_scma.estimators.msp>` a problem is the
+        whole frame. For `csc_sp <otfs_scma.estimators.csc_sp>` it is one delay tap.
 
     Examples
     --------
     >>> bits, frame, channel, y, noise_variance = paper.example()
-    >>> metrics.mean_iterations(estimators.csc_sp(y, frame, noise_variance)) >= 1
-    True
+    >>> metrics.mean_iterations(estimators.csc_sp(y, frame, noise_variance))
+    2.0
     """
     work = _checks.instance("estimate", estimate, Estimate)._work
     return work.iterations / max(work.problems, 1)
@@ -130,11 +148,17 @@ def multiplications(estimate: Estimate) -> int:
 
     Each iteration that was run counts U·(V + s²), for a dictionary of U rows and V columns and
     sparsity s. The kernels themselves do fewer. The model covers ``csc_sp``, ``omp``, ``msp`` and
-    ``qam_pilot``, which counts one a path.
+    ``qam_pilot``, which counts one per path.
 
     Parameters
     ----------
     estimate : Estimate
+        What one of our estimators returned.
+
+    Returns
+    -------
+    int
+        The number of multiplications.
 
     Examples
     --------

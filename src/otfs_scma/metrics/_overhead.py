@@ -11,11 +11,17 @@ from otfs_scma.grid._internal import GUARDS
 
 
 def guard_cells(frame: Frame) -> int:
-    """N_g: the cells of a frame that belong to no codeword, by counting them.
+    """Count the cells of a frame that belong to no codeword.
 
     Parameters
     ----------
     frame : Frame
+        The layout of data and pilots that was sent.
+
+    Returns
+    -------
+    int
+        The paper's N_g.
 
     Examples
     --------
@@ -35,7 +41,7 @@ def guard_cells_formula(
     guard: str = "full",
     pilot_layout: str = "shared",
 ) -> int:
-    r"""N_g by the formulas of the paper's overhead table.
+    r"""Compute the number of pilot and guard cells by the formulas of the paper's overhead table.
 
     The guard has :math:`N` rows, or :math:`4 k_\nu + L_p` if reduced. It has :math:`2 l_\tau + 1`
     columns, or :math:`J (l_\tau + 1) + l_\tau` with a pilot per user, for which the table takes
@@ -44,10 +50,20 @@ def guard_cells_formula(
     Parameters
     ----------
     dd : Grid
+        The grid, which sets the waveform and the size of a bin.
     book : Codebook
+        The codebook of all users.
     max_delay, max_doppler, pilot_length : int
+        The paper's l_τ, k_ν and L_p, in bins.
     guard : {"full", "reduced"}
+        Whether the guard spans all rows or only those near the pilots.
     pilot_layout : {"shared", "per-user"}
+        Whether the users share one pilot column or each has its own.
+
+    Returns
+    -------
+    int
+        The paper's N_g.
 
     Examples
     --------
@@ -71,11 +87,17 @@ def guard_cells_formula(
 
 
 def guard_overhead(frame: Frame) -> float:
-    """N_g / NM.
+    """Return the share of a frame's cells that belong to no codeword.
 
     Parameters
     ----------
     frame : Frame
+        The layout of data and pilots that was sent.
+
+    Returns
+    -------
+    float
+        The ratio N_g / NM.
 
     Examples
     --------
@@ -86,11 +108,17 @@ def guard_overhead(frame: Frame) -> float:
 
 
 def data_symbols(frame: Frame) -> int:
-    """N_d = (NM − N_g)·J/K: the codewords of all users in one frame.
+    """Count the codewords of all users in one frame.
 
     Parameters
     ----------
     frame : Frame
+        The layout of data and pilots that was sent.
+
+    Returns
+    -------
+    int
+        The paper's N_d = (NM − N_g)·J/K.
 
     Examples
     --------
@@ -103,12 +131,19 @@ def data_symbols(frame: Frame) -> int:
 def spectral_efficiency(frame: Frame, *, ber: float = 0.0) -> float:
     r"""The paper's effective spectral efficiency, :math:`(1 - \text{BER}) \log_2 A \cdot N_d / NM`.
 
-    It is in bit/s/Hz. Prefixes are not counted.
+    Prefixes are not counted.
 
     Parameters
     ----------
     frame : Frame
+        The layout of data and pilots that was sent.
     ber : float
+        The bit error rate.
+
+    Returns
+    -------
+    float
+        The spectral efficiency in bit/s/Hz.
 
     Examples
     --------
@@ -127,7 +162,12 @@ def papr_db(samples: ArrayLike) -> Array:
     Parameters
     ----------
     samples : array_like, shape (..., n_samples)
-        The result has the leading shape.
+        Time samples along the last axis.
+
+    Returns
+    -------
+    ndarray, shape (...)
+        The ratio for each signal, in dB.
 
     Examples
     --------

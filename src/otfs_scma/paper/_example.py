@@ -9,8 +9,14 @@ def example(*, snr_db: float = 12.0, pilot_snr_db: float = 40.0, seed: int = 0) 
     Parameters
     ----------
     snr_db, pilot_snr_db : float
-        SNR_d and SNR_p.
+        The SNR of the data, SNR_d, and that of the pilots, SNR_p, in dB.
     seed : int
+        The seed of the channel, the bits and the noise.
+
+    Returns
+    -------
+    Trial
+        The bits, the frame, the channel, the received grid and the noise variance, in that order.
 
     Examples
     --------

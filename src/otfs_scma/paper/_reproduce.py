@@ -57,6 +57,11 @@ _EXPERIMENTS: dict[str, tuple[str, _Sweep | Callable[[], _tables.Table]]] = {
 def experiments() -> dict[str, str]:
     """Return the names that `reproduce` knows, each with what it shows.
 
+    Returns
+    -------
+    dict
+        A short description for each name.
+
     Examples
     --------
     >>> paper.experiments()["overhead"]
@@ -83,13 +88,15 @@ def reproduce(
     name : str
         One of `experiments`.
     out : path-like
-        A folder.
+        The folder for the files.
     quick : bool
         Run about a twenty-fifth of the frames. The plot's title says so.
     seed : int
-        Of the channels, bits and noise.
-    workers, progress
-        As in `simulation.run <otfs_scma.simulation.run>`.
+        The seed of the channels, the bits and the noise.
+    workers : int, optional
+        The number of local processes. By default there is one per core.
+    progress : bool
+        Whether to show a progress bar.
 
     Returns
     -------

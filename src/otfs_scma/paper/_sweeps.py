@@ -13,8 +13,8 @@ from otfs_scma.simulation import Receiver, Scenario, Stop, preset
 from otfs_scma.simulation._internal import exactly, until_narrow
 
 SPEEDS_KMH = {30: 1, 120: 4, 500: 16}  # and the k_ν of each
-# The paper assumes one path a delay. EVA's rounded delays are these but for two paths at 0 and none
-# at 4.
+# The paper assumes one path per delay. EVA's rounded delays are these, but for two paths at 0 and
+# none at 4.
 _DISTINCT_DELAYS = np.array([0.0, 1, 2, 3, 4, 5, 8, 13, 19])
 _EVA_GRID = Grid(128, 512)
 _PAPER: dict[str, Any] = {"paths": 2, "max_doppler": 1, "pilot_length": 12}

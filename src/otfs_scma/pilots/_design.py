@@ -85,7 +85,7 @@ def learned(
     peak_db: float = 5.0,
     rng: Seed = 0,
 ) -> Array:
-    r"""Sparse pilots of low `coherence`, shape (J, L_p), by gradient descent.
+    """Design sparse pilots of low `coherence` by gradient descent. These are the default pilots.
 
     L-BFGS minimises the :math:`p`-norm of the correlations between shifted pilots, with :math:`p`
     rising from 2 to 512. Each pilot repeats its user's codeword pattern and has unit mean energy on
@@ -95,24 +95,32 @@ def learned(
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     length : int
-        L_p, a multiple of K.
+        The pilot length L_p, which must be a multiple of K.
     max_doppler : int, optional
-        k_ν. None designs for all shifts.
+        The largest Doppler shift k_ν, in bins. By default all shifts count.
     doppler_bins : int, optional
-        N. It matters only below L_p + 2k_ν, where shifted pilots wrap round and meet.
+        The number of Doppler bins N. It matters only below L_p + 2k_ν, where shifted pilots wrap
+        round and meet.
     groups : int
         The ``pilot_groups`` of the frame. Only users of the same group need to differ.
     peak_db : float
-        The limit on each user's peak over mean power on its occupied cells, at least 0.1.
+        The limit in dB on each user's peak power over its mean power, taken over its occupied
+        cells. It must be at least 0.1.
     rng : int or Generator
-        Draws the starting point.
+        A seed or a generator, which draws the starting point.
+
+    Returns
+    -------
+    ndarray, shape (J, L_p)
+        The pilot of each user.
 
     Examples
     --------
     >>> p = pilots.learned(codebooks.get(), length=20, max_doppler=16)
-    >>> pilots.coherence(p, doppler_bins=128, max_doppler=16) < 0.22
-    True
+    >>> round(pilots.coherence(p, doppler_bins=128, max_doppler=16), 2)
+    0.21
     """
     from scipy.optimize import minimize
     from threadpoolctl import threadpool_limits
@@ -145,20 +153,28 @@ def evolved(
     generations: int = 400,
     rng: Seed = 0,
 ) -> Array:
-    r"""Sparse pilots, shape (J, L_p), by differential evolution on :math:`\mu`, as in the paper.
+    """Design sparse pilots by differential evolution on their `coherence`, as the paper does.
 
     `learned` is faster and reaches a lower coherence.
 
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     length : int
-        L_p, a multiple of K.
+        The pilot length L_p, which must be a multiple of K.
     max_doppler : int, optional
-        k_ν. None designs for all shifts.
+        The largest Doppler shift k_ν, in bins. By default all shifts count.
     generations : int
-        Of SciPy's ``differential_evolution``, with one member for each real parameter.
+        The number of generations of SciPy's ``differential_evolution``. The population has one
+        member for each real parameter.
     rng : int or Generator
+        A seed, or a NumPy random generator.
+
+    Returns
+    -------
+    ndarray, shape (J, L_p)
+        The pilot of each user.
 
     Examples
     --------

@@ -23,12 +23,17 @@ def check_doppler_range(doppler_bins: int, max_doppler: int) -> None:
 
 
 def local_dictionary(p: ArrayLike) -> Array:
-    r"""The paper's :math:`\mathbf P_L = [\mathbf p_1 \cdots \mathbf p_J]`, shape (L_p, J).
+    r"""Return the paper's local dictionary, which has the unshifted pilots as its columns.
 
     Parameters
     ----------
     p : array_like, shape (J, L_p)
-        One pilot vector a user.
+        The pilot of each user.
+
+    Returns
+    -------
+    ndarray, shape (L_p, J)
+        The matrix :math:`\mathbf P_L = [\mathbf p_1 \cdots \mathbf p_J]`.
 
     Examples
     --------
@@ -45,18 +50,24 @@ def local_dictionary(p: ArrayLike) -> Array:
 
 
 def dictionary(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = None) -> Array:
-    r"""The pilots under cyclic Doppler shifts, :math:`\mathbf P = [\mathbf p_u^{(k)}]`.
+    r"""Build the matrix whose columns are the pilots under cyclic Doppler shifts.
 
     Column ``s * J + u`` is user ``u`` under shift number ``s``.
 
     Parameters
     ----------
     p : array_like, shape (J, L_p)
+        The pilot of each user.
     doppler_bins : int
-        N, the number of rows.
+        The number of Doppler bins N, which is the number of rows.
     max_doppler : int, optional
-        None gives the global dictionary: shifts 0 to N − 1, shape (N, J·N). A number gives the
-        shrunk one: shifts 0, …, k_ν, −k_ν, …, −1, shape (N, J·(2k_ν + 1)).
+        By default the matrix has all shifts from 0 to N − 1, and is the paper's global dictionary.
+        With k_ν it has only the shifts 0, …, k_ν, −k_ν, …, −1, and is the shrunk one.
+
+    Returns
+    -------
+    ndarray, shape (N, J·shifts)
+        The dictionary :math:`\mathbf P`.
 
     Examples
     --------
@@ -84,9 +95,22 @@ def dictionary(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = Non
 
 
 def correlations(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = None) -> Array:
-    r"""All :math:`|\mathbf p_{(i)}^H \mathbf p_{(j)}|`, :math:`i < j`, for unit-norm columns.
+    r"""Return the correlations between all pairs of shifted pilots.
 
-    The arguments are those of `dictionary`. The result is one-dimensional.
+    Parameters
+    ----------
+    p : array_like, shape (J, L_p)
+        The pilot of each user.
+    doppler_bins : int
+        The number of Doppler bins N.
+    max_doppler : int, optional
+        The largest Doppler shift k_ν, in bins. By default all N shifts count.
+
+    Returns
+    -------
+    ndarray, shape (pairs,)
+        The values :math:`|\mathbf p_{(i)}^H \mathbf p_{(j)}|` for :math:`i < j`, where the columns
+        of `dictionary` are scaled to unit norm.
 
     Examples
     --------
@@ -101,10 +125,24 @@ def correlations(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = N
 
 
 def coherence(p: ArrayLike, *, doppler_bins: int, max_doppler: int | None = None) -> float:
-    r"""The mutual coherence :math:`\mu = \max_{i \ne j} |\mathbf p_{(i)}^H \mathbf p_{(j)}|`.
+    r"""Return the mutual coherence, which is the largest correlation between two shifted pilots.
 
-    The arguments are those of `dictionary`: it is taken over all shifts, or over those that a
-    channel within ``max_doppler`` can produce. Columns have unit norm.
+    It is :math:`\mu = \max_{i \ne j} |\mathbf p_{(i)}^H \mathbf p_{(j)}|` over the columns of
+    `dictionary`, each scaled to unit norm. The lower it is, the better paths can be told apart.
+
+    Parameters
+    ----------
+    p : array_like, shape (J, L_p)
+        The pilot of each user.
+    doppler_bins : int
+        The number of Doppler bins N.
+    max_doppler : int, optional
+        The largest Doppler shift k_ν, in bins. By default all N shifts count.
+
+    Returns
+    -------
+    float
+        The coherence, from 0 to 1.
 
     Examples
     --------

@@ -7,14 +7,22 @@ from otfs_scma.codebooks import Codebook
 
 
 def coherence_bound(n_users: int, length: int) -> float:
-    r"""The lower bound :math:`\sqrt{(J - 1) / (J (2 L_p - 1) - 1)}` on `coherence` over all shifts.
+    r"""Return the paper's lower bound on the `coherence` over all shifts.
 
-    It does not bound the shrunk dictionary, which has fewer columns.
+    The bound is :math:`\sqrt{(J - 1) / (J (2 L_p - 1) - 1)}`. It does not hold with
+    ``max_doppler``, because that dictionary has fewer columns.
 
     Parameters
     ----------
-    n_users, length : int
-        J and L_p.
+    n_users : int
+        The number of users J.
+    length : int
+        The pilot length L_p, in cells.
+
+    Returns
+    -------
+    float
+        The bound.
 
     Examples
     --------
@@ -26,20 +34,27 @@ def coherence_bound(n_users: int, length: int) -> float:
 
 
 def min_length(book: Codebook, *, max_doppler: int, c: float = 1.4) -> int:
-    r"""The shortest pilot that Lemma 1 admits. Shorter ones are allowed everywhere.
+    r"""Return the shortest pilot length that the paper's Lemma 1 admits.
 
     .. math::
         L_p \ge \max\{2J,\ \lceil cJ \ln(J(2k_\nu + 1)) \rceil - 2k_\nu,\ k_\nu + 1\},
         \qquad K \mid L_p
 
+    This is advice: every function of the library also accepts shorter pilots.
+
     Parameters
     ----------
     book : Codebook
-        Gives J and K.
+        It gives the numbers of users J and of resources K.
     max_doppler : int
-        k_ν, in bins.
+        The largest Doppler shift k_ν, in bins.
     c : float
         The lemma's constant, from 1 to 2. The default is the value in the paper's appendix.
+
+    Returns
+    -------
+    int
+        The pilot length L_p.
 
     Examples
     --------

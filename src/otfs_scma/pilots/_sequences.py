@@ -33,16 +33,23 @@ def normalise(values: Array, mask: Array) -> Array:
 
 
 def gaussian(book: Codebook, *, length: int, rng: Seed, sparse: bool = True) -> Array:
-    """Complex Gaussian pilots, shape (J, L_p), of unit mean energy on each user's occupied cells.
+    """Draw complex Gaussian pilots, with unit mean energy on each user's occupied cells.
 
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     length : int
-        L_p.
+        The pilot length L_p, in cells.
     rng : int or Generator
+        A seed, or a NumPy random generator.
     sparse : bool
         Whether the pilots repeat the codewords' zeros.
+
+    Returns
+    -------
+    ndarray, shape (J, L_p)
+        The pilot of each user.
 
     Examples
     --------
@@ -56,17 +63,23 @@ def gaussian(book: Codebook, *, length: int, rng: Seed, sparse: bool = True) -> 
 def zadoff_chu(
     book: Codebook, *, length: int, roots: Sequence[int] | None = None, sparse: bool = True
 ) -> Array:
-    r"""The pilots :math:`p_u[i] = \exp(-j \pi r_u i^2 / L_p)`, shape (J, L_p).
+    r"""Make the Zadoff-Chu pilots :math:`p_u[i] = \exp(-j \pi r_u i^2 / L_p)`.
 
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     length : int
-        L_p.
+        The pilot length L_p, in cells.
     roots : sequence of int, optional
-        One :math:`r_u` a user; by default the first J primes.
+        The root :math:`r_u` of each user. By default they are the first J primes.
     sparse : bool
         Whether the pilots repeat the codewords' zeros.
+
+    Returns
+    -------
+    ndarray, shape (J, L_p)
+        The pilot of each user.
 
     Examples
     --------
@@ -83,7 +96,7 @@ def zadoff_chu(
 
 
 def chirps(book: Codebook, *, length: int, groups: int = 1) -> Array:
-    """One Zadoff-Chu sequence, shifted cyclically by a different amount for each user of a group.
+    """Make pilots from one Zadoff-Chu sequence, with another cyclic shift for each user.
 
     With ``length`` equal to N, the users' echoes are orthogonal as long as their Doppler spreads
     are narrower than the shift between them. Such pilots can sound a whole Doppler spectrum.
@@ -91,9 +104,10 @@ def chirps(book: Codebook, *, length: int, groups: int = 1) -> Array:
     Parameters
     ----------
     book : Codebook
-        Gives J. The pilots occupy every cell, and do not repeat the codewords' zeros.
+        It gives the number of users. The pilots occupy every cell, and do not repeat the codewords'
+        zeros.
     length : int
-        L_p.
+        The pilot length L_p, in cells.
     groups : int
         The ``pilot_groups`` of the frame.
 
@@ -118,14 +132,21 @@ def chirps(book: Codebook, *, length: int, groups: int = 1) -> Array:
 
 
 def scma_codewords(book: Codebook, *, length: int, rng: Seed) -> Array:
-    """Pilots, shape (J, L_p), made of L_p / K random codewords of each user.
+    """Draw pilots that consist of L_p / K random codewords of each user.
 
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     length : int
-        L_p.
+        The pilot length L_p, in cells.
     rng : int or Generator
+        A seed, or a NumPy random generator.
+
+    Returns
+    -------
+    ndarray, shape (J, L_p)
+        The pilot of each user.
 
     Examples
     --------
@@ -139,14 +160,21 @@ def scma_codewords(book: Codebook, *, length: int, rng: Seed) -> Array:
 
 
 def pseudo_noise(book: Codebook, *, shape: tuple[int, int], rng: Seed) -> Array:
-    """Random QPSK on every cell, shape (J, N, M), for a dedicated pilot frame.
+    """Draw random QPSK for every cell of a frame that holds pilots alone.
 
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
     shape : (int, int)
-        The grid's (N, M).
+        The shape (N, M) of the grid.
     rng : int or Generator
+        A seed, or a NumPy random generator.
+
+    Returns
+    -------
+    ndarray, shape (J, N, M)
+        The pilot grid of each user.
 
     Examples
     --------

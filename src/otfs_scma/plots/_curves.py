@@ -210,14 +210,20 @@ def curves(
     Parameters
     ----------
     results : Results, or a sequence of them
+        What `simulation.run <otfs_scma.simulation.run>` returned.
     metric : str
-        "ber", "bler", "throughput", "nmse_db", "spectral_efficiency" or "support_recovery", which
-        have an interval; or "ser", "iterations", "multiplications", "missed_user_rate" or
-        "false_user_rate".
+        The quantity on the y axis. "ber", "bler", "throughput", "nmse_db", "spectral_efficiency"
+        and "support_recovery" have an interval. The others are "ser", "iterations",
+        "multiplications", "missed_user_rate" and "false_user_rate".
     ax : matplotlib.axes.Axes, optional
-        Where to draw, in place of a new figure.
+        The axes to draw on, in place of a new figure.
     bands : bool
         Whether to draw the intervals.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, to show or to pass to `save`.
 
     Examples
     --------
@@ -247,8 +253,14 @@ def summary(results: Results | Sequence[Results], *, bands: bool = True) -> "Fig
     Parameters
     ----------
     results : Results, or a sequence of them
+        What `simulation.run <otfs_scma.simulation.run>` returned.
     bands : bool
         Whether to draw the 95% confidence intervals.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, to show or to pass to `save`.
 
     Examples
     --------

@@ -49,7 +49,14 @@ def frame_layout(frame: Frame, *, user: int = 0) -> "Figure":
     Parameters
     ----------
     frame : Frame
+        The layout of data and pilots that was sent.
     user : int
+        The index of the user, from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, to show or to pass to `save`.
 
     Examples
     --------
@@ -86,9 +93,14 @@ def channel(channel: Channel, estimate: Channel | None = None) -> "Figure":
     Parameters
     ----------
     channel : Channel
-        Drawn as circles.
+        The true channel, whose paths are drawn as circles.
     estimate : Channel, optional
-        Drawn as crosses.
+        An estimate, whose paths are drawn as crosses.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, to show or to pass to `save`.
 
     Examples
     --------
@@ -127,6 +139,12 @@ def constellations(book: Codebook) -> "Figure":
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, to show or to pass to `save`.
 
     Examples
     --------
@@ -166,6 +184,12 @@ def factor_graph(book: Codebook) -> "Figure":
     Parameters
     ----------
     book : Codebook
+        The codebook of all users.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, to show or to pass to `save`.
 
     Examples
     --------

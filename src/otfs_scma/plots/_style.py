@@ -105,7 +105,9 @@ def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     figure : matplotlib.figure.Figure
+        The figure to write.
     path : path-like
+        The file. Its ending names its format.
 
     Examples
     --------

@@ -57,13 +57,21 @@ def chain(
 
     Parameters
     ----------
-    y : array_like, shape (N, M)
+    y : array_like, shape (N, M) or (R, N, M)
+        The received grid, or one grid for each of R antennas.
     frame : Frame
+        The layout of data and pilots that was sent.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     estimator : callable
         Any ``f(y, frame, noise_variance) -> Channel``.
     detector : callable
         Any ``f(y, frame, channel, noise_variance) -> Detection``.
+
+    Returns
+    -------
+    Decoded
+        The estimate and the detection.
 
     Examples
     --------

@@ -47,15 +47,18 @@ def data_aided(
     Parameters
     ----------
     y : array_like, shape (N, M) or (R, N, M)
+        The received grid, or one grid for each of R antennas.
     frame : Frame
-        With shared pilots, or with the downlink's common pilot.
+        The layout that was sent, with shared pilots or with the downlink's common pilot.
     noise_variance : float
+        The complex noise variance σ² of one cell.
     fractional_doppler, fractional_delay : bool
-        As in `adaptive <otfs_scma.estimators.adaptive>`.
+        Whether Doppler shifts or delays may lie between the bins, as in
+        `adaptive <otfs_scma.estimators.adaptive>`.
     detector : callable
         Any detector that gives ``posteriors``.
     rounds : int
-        The most detections.
+        The largest number of detections.
     code : PerUser, optional
         With a code, each detection is a run of `turbo`, so that decoded data serve as the pilots.
         The detector must then take ``prior_llr``.
@@ -75,10 +78,10 @@ def data_aided(
     Examples
     --------
     >>> bits, frame, channel, y, noise_variance = paper.example(snr_db=20, pilot_snr_db=25)
-    >>> pilots_alone = estimators.adaptive(y, frame, noise_variance)
-    >>> decoded = receivers.data_aided(y, frame, noise_variance)
-    >>> metrics.nmse_db(channel, decoded.channel) < metrics.nmse_db(channel, pilots_alone) - 6
-    True
+    >>> round(metrics.nmse_db(channel, estimators.adaptive(y, frame, noise_variance)), 1)
+    -28.0
+    >>> round(metrics.nmse_db(channel, receivers.data_aided(y, frame, noise_variance).channel), 1)
+    -42.1
     """
     sounding = Sounding(y, frame, "data_aided", fractional_doppler, fractional_delay)
     noise, model, book = sounding.resolvable(noise_variance), sounding.model, frame.book

@@ -102,7 +102,8 @@ def turbo(
         Any detector that takes ``prior_llr``. All but `auto <otfs_scma.detectors.auto>` start
         afresh in each round, which is slower.
     rounds : int
-        The most rounds. The loop ends sooner once all users have passed or none gets further.
+        The largest number of rounds. The loop ends sooner once all users have passed, or once none
+        makes progress.
     threads : int
         The number of threads. The result does not depend on it.
 

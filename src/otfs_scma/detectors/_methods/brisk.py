@@ -20,9 +20,9 @@ from otfs_scma.detectors._methods.placement import Aligned, placement_of
 from otfs_scma.detectors._reception import Reception, pilot_cells
 from otfs_scma.grid._internal import waveform_of
 
-# The exact channel is consulted once the tails that the model lacks exceed this share of the
-# noise and interference.
-_TAIL_SHARE = 0.02
+# The exact channel is consulted once the tails that the model lacks exceed these shares of the
+# noise and of the interference. The first stays in the result, where it costs 0.02 dB.
+_NOISE_SHARE, _INTERFERENCE_SHARE = 0.005, 0.05
 # A step has settled if it moves a cell by less than this share of its noise and interference.
 _SETTLED = 2e-3
 _LEAST_NOISE = 1e-5
@@ -146,7 +146,8 @@ class BriskEp:
         model, reception = self._model, self._reception
         covariance = prior.covariance + self._least_covariance
         claimed = model.power(covariance) * model.filled_share / reception.antennas
-        self._levels.append(self._left.level(prior.mean, _TAIL_SHARE * (self._noise + claimed)))
+        tolerated = _NOISE_SHARE * self._noise + _INTERFERENCE_SHARE * claimed
+        self._levels.append(self._left.level(prior.mean, tolerated))
         covariance, noise = spectral.widened(covariance, claimed, self._levels[-1], self._noise)
         evidence = self._evidence(prior.mean, covariance, noise)
         posterior, before = self._codewords(evidence, prior_llr), self._means
@@ -185,7 +186,7 @@ class BriskEp:
         field = np.concatenate(
             [own.take(row, axis=1) for own, row in zip(points, chosen, strict=True)]
         )
-        self._left.level(field, _TAIL_SHARE / 4 * self._noise)
+        self._left.level(field, _NOISE_SHARE * self._noise)
         left = waveform_of(self._reception.frame.grid).to_cells(self._model.residual())
         left[:, *pilot_cells(self._reception.frame)] = 0
         return left

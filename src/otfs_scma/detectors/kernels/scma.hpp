@@ -1,4 +1,4 @@
-// Plain SCMA by flooding sum-product in the probability domain, one block a lane.
+// Plain SCMA by flooding sum-product in the probability domain, one block per lane.
 // A resource's likelihood is a table with one axis a user; an iteration contracts it with the
 // messages.
 #pragma once

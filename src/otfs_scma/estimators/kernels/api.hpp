@@ -44,7 +44,7 @@ struct Prices {
     double of(const std::vector<int>& counts) const;
 };
 
-// start, if not null, holds one column a user in place of steps A1 to A4.
+// start, if not null, holds one column per user in place of steps A1 to A4.
 Fit subspace_pursuit(const Tap& tap, const int32_t* start, int max_iterations,
                      Interrupt& interrupt);
 

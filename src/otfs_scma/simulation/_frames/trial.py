@@ -30,13 +30,13 @@ class Trial(NamedTuple):
     bits: Array
     """What was sent, shape (J, n_bits). In a coded link these are the coded bits."""
     frame: Frame
-    """The layout."""
+    """The layout of data and pilots."""
     channel: Channel
     """The true channel. In plain SCMA it is the ``gains`` of ``scma_mpa``."""
     y: Array
-    """Shape (N, M), or (R, N, M) with antennas, or (B, K) in plain SCMA."""
+    """The received grid, shape (N, M), or (R, N, M) with antennas, or (B, K) in plain SCMA."""
     noise_variance: float
-    """σ²."""
+    """The noise variance σ² per cell."""
 
 
 class Draw:
@@ -136,14 +136,19 @@ def replay(
     Parameters
     ----------
     scenario : Scenario
-        With the seed that was run. Loaded results hold no code, so with a channel model of your own
-        pass your own scenario.
+        The experiment, with the seed that was run. Loaded results hold no code, so with a channel
+        model of your own you must pass your own scenario.
     point, frame, receiver : int
         Indices from 0, as `FrameError` gives them.
     user : int
-        In the downlink, who receives.
+        The index of the user who receives, in the downlink.
     pilot_frame : bool
         With dedicated pilots, return the pilot frame and not the data frame.
+
+    Returns
+    -------
+    Trial
+        The received frame and the truth behind it.
 
     Examples
     --------

@@ -176,6 +176,11 @@ _PRESETS: dict[str, Callable[[], Scenario]] = {
 def preset_names() -> tuple[str, ...]:
     """List the names that `preset` knows.
 
+    Returns
+    -------
+    tuple of str
+        The names.
+
     Examples
     --------
     >>> simulation.preset_names()
@@ -191,6 +196,11 @@ def preset(name: str = "paper") -> Scenario:
     ----------
     name : str
         One of `preset_names`.
+
+    Returns
+    -------
+    Scenario
+        The preset of that name.
 
     Examples
     --------

@@ -67,15 +67,17 @@ class Receiver:
     label : str
         Its name in tables and plots.
     estimator : str or callable, optional
-        "adaptive" (the default), "csc_sp", "qam_pilot", "omp", "msp", "perfect", or "crlb", which
-        reports the bound as its NMSE.
+        The channel estimator. The names are "adaptive" (the default), "csc_sp", "qam_pilot", "omp"
+        and "msp". "perfect" gives the detector the true channel, and "crlb" reports the bound as
+        its NMSE.
     detector : str or callable, optional
-        "auto" (the default), "mpa", "ep", "lmmse_mpa", "genie" (with the true channel), "one_tap"
-        (for OFDM), "scma_mpa" (for plain SCMA), "turbo" (joint detection and decoding), or "none"
-        to measure estimation alone. In a coded link, "genie" is each user alone with the same code.
+        The detector. The names are "auto" (the default), "mpa", "ep", "lmmse_mpa", "genie" (with
+        the true channel), "one_tap" (for OFDM), "scma_mpa" (for plain SCMA), "turbo" (joint
+        detection and decoding), or "none" to measure estimation alone. In a coded link, "genie" is
+        each user alone with the same code.
     receiver : str or callable, optional
-        "data_aided", or any ``f(y, frame, noise_variance)`` giving ``.channel`` and ``.detection``,
-        in place of the two above.
+        A whole receiver, in place of the two above. It is "data_aided", or any
+        ``f(y, frame, noise_variance)`` whose result has ``.channel`` and ``.detection``.
     estimator_options, detector_options, receiver_options : mapping
         Keyword arguments of a built-in block. ``fractional_doppler`` and ``fractional_delay``
         follow the scenario.

@@ -41,11 +41,11 @@ class Scenario(Settings):
         bits. The pilot is one QAM cell or, for "adaptive" and "data_aided" on a channel that is
         fractional or has several rays, a chirp over all rows.
     waveform : {"otfs", "ofdm", "none"}
-        OFDM sends the same cells as symbols and subcarriers. "none" is plain SCMA: a frame is
-        N·M / K independent blocks, "rayleigh" fades each resource of each user by itself, and the
+        OFDM sends the same cells as symbols and subcarriers. "none" is plain SCMA: a frame is N·M /
+        K independent blocks, "rayleigh" fades each resource of each user by itself, and the
         detector is "scma_mpa". Both have no pilots, and are for receivers with the true channel.
     doppler_bins, delay_bins, pulse, prefix, prefix_length, subcarrier_spacing_hz, rolloff
-        Those of `Grid <otfs_scma.grid.Grid>`.
+        These are the arguments of `Grid <otfs_scma.grid.Grid>`.
     antennas : int
         The number of receive antennas, up to 64. SNRs are those of one antenna.
     codebook : Codebook, str or path-like
@@ -57,24 +57,24 @@ class Scenario(Settings):
     code : "nr-ldpc" or callable
         With ``code_rate``, any ``f(k, n)`` that returns a `Code <otfs_scma.codes.Code>`.
     scheme, guard, max_delay, max_doppler
-        Those of `Frame <otfs_scma.grid.Frame>`. The last two default to what the channel needs,
-        with two more columns for the precursors of fractional delays.
+        These are the arguments of `Frame <otfs_scma.grid.Frame>`. The last two default to what the
+        channel needs, with two more columns for the precursors of fractional delays.
     interleaver : {"none", "taps"} or sequence of int
         "taps" is `tap_interleaver <otfs_scma.grid.tap_interleaver>` on ``delays`` and ``dopplers``.
     pilots : str or array_like, shape (J, L_p)
-        "learned", "evolved", "gaussian", "dense-gaussian", "zadoff-chu", "scma-codewords",
-        "chirps" or "none". Random kinds are drawn once, with seed 0. Where the layout is sized for
-        a Doppler spectrum, `chirps <otfs_scma.pilots.chirps>` take the place of "learned".
+        "learned", "evolved", "gaussian", "dense-gaussian", "zadoff-chu", "scma-codewords", "chirps"
+        or "none". Random kinds are drawn once, with seed 0. Where the layout is sized for a Doppler
+        spectrum, `chirps <otfs_scma.pilots.chirps>` take the place of "learned".
     pilot_length : int or "lemma", optional
-        L_p. By default it is sized from the channel, as by `fitted_frame
-        <otfs_scma.grid.fitted_frame>`. "lemma" is the paper's `min_length
-        <otfs_scma.pilots.min_length>`, whatever the channel.
+        The pilot length L_p. By default it is sized from the channel, as by
+        `fitted_frame <otfs_scma.grid.fitted_frame>`. "lemma" is the paper's
+        `min_length <otfs_scma.pilots.min_length>`, whatever the channel.
     pilot_groups : int, optional
         The number of pilot columns. By default it is sized from the channel too, or is 1 if
         ``pilot_length`` is given.
     pilot_layout : {"shared", "per-user", "dedicated"}
-        "per-user" has one pilot cell a user. "dedicated" sends a frame of pseudo-noise and then the
-        data frame through the same channel.
+        "per-user" has one pilot cell per user. "dedicated" sends a frame of pseudo-noise and then
+        the data frame through the same channel.
     pilot_energy : {"cell", "total"}
         With "cell", SNR_p is that of each occupied pilot cell. With "total", a user's pilots have
         the energy of a sparse shared pilot of ``pilot_length`` at SNR_p, whatever the layout.
@@ -92,23 +92,26 @@ class Scenario(Settings):
     fractional_delay, fractional_doppler : bool
         Keep delays or Dopplers off the grid. They also tell the built-in receivers to expect that.
     user_power_db : sequence of float, optional
-        Multiplies each user's channel. SNRs refer to a user at 0 dB.
+        The power of each user's channel, in dB. SNRs refer to a user at 0 dB.
     active_users : int, optional
         How many users send, drawn afresh for each frame. Receivers are not told which, only they
         are scored, and rows give the rates of missed and false users. By default all send.
     snr_db, ebn0_db : float
-        Exactly one of them, here or in ``sweep``.
+        The SNR of the data, SNR_d, or Eb/N0, in dB. Give exactly one of them, here or in ``sweep``.
     pilot_snr_db : float
-        SNR_p.
+        The SNR of an occupied pilot cell, SNR_p, in dB.
     sweep : mapping
-        Values for any of the settings above. All combinations are run, and the first key is the
-        x axis of plots. A setting that is given a list, or a range such as ``"0:2:20"``, is swept
+        Values for any of the settings above. All combinations are run, and the first key is the x
+        axis of plots. A setting that is given a list, or a range such as ``"0:2:20"``, is swept
         too, and an SNR then comes first.
     receivers : sequence of Receiver
-        They all run on the same draws.
+        The receivers to compare. They all run on the same draws.
     stop : Stop
+        The rule that says when a receiver has run enough frames at a point.
     seed : int
+        The seed of the channels, the bits and the noise.
     title : str
+        The title of the plots.
     independent_points : bool
         By default a frame has the same channel, bits and noise shape at every point, which makes
         curves smooth. With true, each point has draws of its own, which go by its position.

@@ -154,82 +154,158 @@ def _setting(default: Any, check: Check, help: str, example: Any = None) -> Any:
 class Settings:
     """What a sweep or a receiver may vary. `Scenario` documents each setting."""
 
-    link: str = _setting("uplink", _one_of("uplink", "downlink"), "uplink or downlink")
+    link: str = _setting(
+        "uplink", _one_of("uplink", "downlink"), 'The link is the "uplink" or the "downlink".'
+    )
     waveform: str = _setting(
-        "otfs", _one_of(*WAVEFORMS, "none"), "otfs, ofdm, or none for plain SCMA"
+        "otfs", _one_of(*WAVEFORMS, "none"), 'It is "otfs", "ofdm", or "none" for plain SCMA.'
     )
-    doppler_bins: int = _setting(32, _whole(1), "N")
-    delay_bins: int = _setting(32, _whole(1), "M")
-    pulse: str = _setting("ideal", _one_of(*PULSES), "ideal or rectangular")
-    prefix: str = _setting("frame", _one_of(*PREFIXES), "frame, symbol or zero")
-    prefix_length: int = _setting(0, _whole(0), "samples; 0 is implied and takes no time")
-    subcarrier_spacing_hz: float = _setting(15e3, _checks.real, "in Hz")
+    doppler_bins: int = _setting(32, _whole(1), "N is the number of Doppler bins, and of symbols.")
+    delay_bins: int = _setting(32, _whole(1), "M is the number of delay bins, and of subcarriers.")
+    pulse: str = _setting("ideal", _one_of(*PULSES), 'The pulse is "ideal" or "rectangular".')
+    prefix: str = _setting(
+        "frame",
+        _one_of(*PREFIXES),
+        'There is a cyclic prefix per "frame" or per "symbol", or a "zero" one.',
+    )
+    prefix_length: int = _setting(
+        0, _whole(0), "It is in samples. With 0, the prefix is implied and takes no time."
+    )
+    subcarrier_spacing_hz: float = _setting(
+        15e3, _checks.real, "The spacing converts seconds and hertz to bins."
+    )
     rolloff: float = _setting(
-        0.0, _checks.real, "of the raised cosine that fractional delays sample"
+        0.0, _checks.real, "Fractional delays sample a raised cosine of this roll-off."
     )
-    antennas: int = _setting(1, _whole(1, _limits.ANTENNAS), "receive antennas")
+    antennas: int = _setting(1, _whole(1, _limits.ANTENNAS), "The receiver has this many antennas.")
     codebook: Codebook | str | os.PathLike[str] = _setting(
-        "deka-rayleigh", _codebook, "a catalogue name, qam-16, oma-6-8, or a file"
+        "deka-rayleigh",
+        _codebook,
+        'Give a published name, one such as "qam-16" or "oma-6-8", or a file.',
     )
     code_rate: float | None = _setting(
-        None, _checks.probability, "gives each user a 5G LDPC transport block per frame", 0.5
+        None, _checks.probability, "With a rate, each user sends one coded block per frame.", 0.5
     )
-    code: str | Callable[[int, int], Code] = _setting("nr-ldpc", _code, "the kind of channel code")
-    scheme: str = _setting("doppler", _one_of(*SCHEMES), "codewords lie along doppler or delay")
+    code: str | Callable[[int, int], Code] = _setting(
+        "nr-ldpc", _code, "The only built-in code is the LDPC code of 5G NR."
+    )
+    scheme: str = _setting(
+        "doppler", _one_of(*SCHEMES), 'Codewords lie along the "doppler" or the "delay" axis.'
+    )
     interleaver: str | Sequence[int] = _setting(
-        "none", _interleaver, "none, taps, or a permutation"
+        "none", _interleaver, 'It is "none", "taps" (the paper\'s Scheme-3) or a permutation.'
     )
-    guard: str = _setting("full", _one_of(*GUARDS), "full or reduced")
-    max_delay: int | None = _setting(None, _whole(0), "bins; by default what the channel needs", 1)
-    max_doppler: int | None = _setting(None, _whole(0), "bins; by default 1, or the profile's", 1)
-    pilots: Any = _setting("learned", _pilots, ", ".join(PILOTS))
+    guard: str = _setting(
+        "full", _one_of(*GUARDS), 'The guard is "full", over all rows, or "reduced".'
+    )
+    max_delay: int | None = _setting(
+        None,
+        _whole(0),
+        "The guard allows for this delay in bins. By default it fits the channel.",
+        1,
+    )
+    max_doppler: int | None = _setting(
+        None,
+        _whole(0),
+        "The largest Doppler shift is in bins. By default it is 1, or the profile's.",
+        1,
+    )
+    pilots: Any = _setting("learned", _pilots, f"The kinds are {', '.join(PILOTS)}.")
     pilot_length: int | str | None = _setting(
-        None, _pilot_length, "L_p, or lemma for the paper's rule; by default from the channel", 12
+        None,
+        _pilot_length,
+        'By default it fits the channel. "lemma" asks for the paper\'s rule.',
+        12,
     )
     pilot_groups: int | None = _setting(
-        None, _whole(1, _limits.USERS), "pilot columns; by default from the channel", 1
+        None,
+        _whole(1, _limits.USERS),
+        "The pilots take this many columns. By default it fits the channel.",
+        1,
     )
     pilot_layout: str = _setting(
-        "shared", _one_of("shared", "per-user", "dedicated"), "shared, per-user or dedicated"
+        "shared",
+        _one_of("shared", "per-user", "dedicated"),
+        'The pilots are "shared", "per-user" or on a "dedicated" frame.',
     )
     pilot_energy: str = _setting(
-        "cell", _one_of("cell", "total"), "other layouts equal shared pilots per cell or in total"
+        "cell",
+        _one_of("cell", "total"),
+        'Other layouts match shared pilots per "cell" or in "total".',
     )
     channel: str | os.PathLike[str] | Mapping[str, Any] | PathSet | ChannelModel = _setting(
-        "rayleigh", _channel, "rayleigh, awgn, EPA, EVA, ETU, TDL-A to E, or a file of paths"
+        "rayleigh",
+        _channel,
+        'Give "rayleigh", "awgn", "EPA", "EVA", "ETU", "TDL-A" to "TDL-E", or a file.',
     )
     paths: int | None = _setting(
-        None, _whole(1, 4096), "rayleigh: on delays 0, 1, ...; by default 2", 2
+        None,
+        _whole(1, 4096),
+        'With "rayleigh", each user has this many paths. The default is 2.',
+        2,
     )
     delays: Sequence[float] | None = _setting(
-        None, _list_of(_delay), "rayleigh: in place of paths", [0, 1]
+        None,
+        _list_of(_delay),
+        'With "rayleigh", these delays in bins take the place of paths.',
+        [0, 1],
     )
     dopplers: Sequence[int] | None = _setting(
-        None, _list_of(_whole(-_limits.GRID_CELLS)), "rayleigh: fixed in place of random", [0, 1]
+        None,
+        _list_of(_whole(-_limits.GRID_CELLS)),
+        'With "rayleigh", these fixed shifts take the place of random ones.',
+        [0, 1],
     )
     powers_db: Sequence[float] | None = _setting(
-        None, _list_of(_checks.decibels), "rayleigh: of each path", [0, -3]
+        None,
+        _list_of(_checks.decibels),
+        'With "rayleigh", the paths have these relative powers.',
+        [0, -3],
     )
     k_factor_db: float | None = _setting(
-        None, _checks.decibels, "rayleigh: makes the first path Rician", 6
+        None, _checks.decibels, 'With "rayleigh", this makes the first path Rician.', 6
     )
-    speed_kmh: float | None = _setting(None, _checks.real, "profiles", 120)
-    carrier_hz: float | None = _setting(None, _checks.real, "profiles; by default 4e9", 4e9)
-    delay_spread_s: float | None = _setting(None, _checks.real, "TDL profiles", 100e-9)
+    speed_kmh: float | None = _setting(
+        None, _checks.real, "A 3GPP profile needs the users' speed.", 120
+    )
+    carrier_hz: float | None = _setting(
+        None, _checks.real, "With a profile, the carrier is 4 GHz by default.", 4e9
+    )
+    delay_spread_s: float | None = _setting(
+        None, _checks.real, "A TDL profile needs its RMS delay spread.", 100e-9
+    )
     rays: int = _setting(
-        1, _whole(1, _limits.PATHS), "profiles: paths per tap; 20 for 3GPP's spectrum"
+        1,
+        _whole(1, _limits.PATHS),
+        "Each tap of a profile has this many paths. 20 give 3GPP's spectrum.",
     )
-    fractional_delay: bool = _setting(False, _checks.flag, "keep delays off the grid")
-    fractional_doppler: bool = _setting(False, _checks.flag, "keep Doppler off the grid")
+    fractional_delay: bool = _setting(
+        False, _checks.flag, "If true, delays are not rounded to whole bins."
+    )
+    fractional_doppler: bool = _setting(
+        False, _checks.flag, "If true, Doppler shifts are not rounded to whole bins."
+    )
     user_power_db: Sequence[float] | None = _setting(
-        None, _list_of(_checks.decibels), "a gain for each user", [0, 0, 0, -3, -3, -3]
+        None,
+        _list_of(_checks.decibels),
+        "Each user's channel has this power.",
+        [0, 0, 0, -3, -3, -3],
     )
     active_users: int | None = _setting(
-        None, _whole(1, _limits.USERS), "how many send, drawn for each frame; by default all", 3
+        None,
+        _whole(1, _limits.USERS),
+        "This many users are drawn to send in each frame. By default all send.",
+        3,
     )
-    snr_db: float | None = _setting(None, _checks.decibels, "SNR_d", 12)
-    ebn0_db: float | None = _setting(None, _checks.decibels, "in place of snr_db", 12)
-    pilot_snr_db: float = _setting(40.0, _checks.decibels, "SNR_p")
+    snr_db: float | None = _setting(
+        None, _checks.decibels, "This is SNR_d, the SNR of one user's occupied data cell.", 12
+    )
+    ebn0_db: float | None = _setting(
+        None, _checks.decibels, "Eb/N0 may take the place of snr_db.", 12
+    )
+    pilot_snr_db: float = _setting(
+        40.0, _checks.decibels, "This is SNR_p, the SNR of one user's occupied pilot cell."
+    )
 
 
 SETTINGS = {item.name: item for item in fields(Settings)}

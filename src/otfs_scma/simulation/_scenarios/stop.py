@@ -16,20 +16,21 @@ class Stop:
     Parameters
     ----------
     frame_errors : int or None
-        Enough frames with at least one bit in error.
+        A row ends once this many frames have at least one bit in error.
     relative_width : float or None
-        The 95% confidence interval's width over the BER or, in a coded link, the block error rate.
+        A row ends once the width of its 95% confidence interval is under this share of the BER or,
+        in a coded link, of the block error rate.
     min_frames : int
-        Channel draws needed before either of those two counts, since one bad frame can hold
-        thousands of errors.
+        No row ends by its errors before this many frames, because one bad frame can hold thousands
+        of errors.
     max_frames : int
-        The cap, which is met exactly.
+        A row ends at exactly this many frames.
     max_seconds : float or None
-        A cap on a row's computing time, added over all workers.
+        A row ends after this much computing time, added over all workers.
     target_ber : float or None
         Once a curve has ended a point below this BER, its higher SNRs are skipped and get no row.
     block_errors : int or None
-        In a coded link, enough transport blocks in error.
+        In a coded link, a row ends once this many transport blocks are in error.
     target_bler : float or None
         The same as ``target_ber``, for the block error rate of a coded link.
 

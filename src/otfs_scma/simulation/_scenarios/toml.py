@@ -29,14 +29,14 @@ _SLIPS = {
     r"=\s*(?!true|false)[A-Za-z]": 'put a name in quotes, as in "EVA"',
 }
 _STOP_HELP = {
-    "frame_errors": "enough frames in error; false turns a condition off",
-    "relative_width": "or a 95% interval this narrow, relative to the BER",
-    "min_frames": "channel draws before either counts",
-    "max_frames": "the cap",
-    "max_seconds": "of computing time for one row",
-    "target_ber": "skip a curve's higher SNRs once it is below this",
-    "block_errors": "with code_rate: enough blocks in error",
-    "target_bler": "with code_rate: as target_ber, for the block error rate",
+    "frame_errors": "A row ends once this many frames have an error.",
+    "relative_width": "It ends once its 95% interval is narrower than this share of the BER.",
+    "min_frames": "It does not end by its errors before this many frames.",
+    "max_frames": "It ends at this many frames.",
+    "max_seconds": "It ends after this much computing time.",
+    "target_ber": "Once a curve is below this BER, its higher SNRs are skipped.",
+    "block_errors": "With code_rate, a row ends once this many blocks are in error.",
+    "target_bler": "With code_rate, this does for block errors what target_ber does.",
 }
 
 
@@ -69,16 +69,22 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario from a TOML file. It never executes code; see :doc:`/experiments`.
+    r"""Read a scenario from a TOML file. It never executes code; see :doc:`/experiments`.
 
     Parameters
     ----------
     path : path-like
+        The TOML file.
+
+    Returns
+    -------
+    Scenario
+        The experiment, checked in full.
 
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("my.toml").write_text("paths = 4\\n[sweep]\\nsnr_db = [8, 12]")
+    >>> _ = Path("my.toml").write_text("paths = 4\n[sweep]\nsnr_db = [8, 12]")
     >>> simulation.load_scenario("my.toml").paths
     4
     """
@@ -123,20 +129,29 @@ def format_scenario(scenario: Scenario) -> str:
     Parameters
     ----------
     scenario : Scenario
-        Without callables.
+        The experiment. It must not hold callables.
+
+    Returns
+    -------
+    str
+        The text of the file.
 
     Examples
     --------
-    >>> "[[receivers]]" in simulation.format_scenario(simulation.preset("eva"))
-    True
+    >>> print(simulation.format_scenario(simulation.preset("eva")).splitlines()[0])
+    # This is a scenario. To run it, type: otfs-scma run FILE
     """
     _checks.instance("scenario", scenario, Scenario)
     lines = [
-        "# An otfs-scma scenario. Run it with: otfs-scma run FILE",
-        _line("version", VERSION, "of the file format"),
+        "# This is a scenario. To run it, type: otfs-scma run FILE",
+        _line("version", VERSION, "This is the version of the file format."),
         f"title = {_literal(scenario.title)}",
         f"seed = {scenario.seed}",
-        _line("independent_points", scenario.independent_points, "true gives each its own draws"),
+        _line(
+            "independent_points",
+            scenario.independent_points,
+            "If true, each point of a sweep gets its own random draws.",
+        ),
         "",
     ]
     for name, setting in SETTINGS.items():
@@ -145,11 +160,15 @@ def format_scenario(scenario: Scenario) -> str:
         lines.append(_line(name, shown, about["help"], prefix))
     lines += [
         "",
-        "# Any setting above can be swept. All combinations run; the first is the x axis.",
+        "# Any setting above can be swept. All combinations run, and the first is the x axis.",
         "[sweep]",
     ]
     lines += [f"{name} = {_literal(values)}" for name, values in scenario.sweep.items()]
-    lines += ["", "[stop]"]
+    lines += [
+        "",
+        "# A row is one receiver at one point. The value false turns a rule off.",
+        "[stop]",
+    ]
     lines += [
         _line(name, getattr(scenario.stop, name) or False, help)
         for name, help in _STOP_HELP.items()
@@ -158,8 +177,8 @@ def format_scenario(scenario: Scenario) -> str:
         "",
         "# Receivers run on the same draws. Each has an estimator and a detector, or a receiver.",
     ]
-    lines += [f"#   {kind}: {', '.join(known)}" for kind, known in BUILT_IN.items()]
-    lines += ["#   also: detector_options = { iterations = 10 }, settings = { pilot_snr_db = 30 }"]
+    lines += [f"# The {kind}s are: {', '.join(known)}." for kind, known in BUILT_IN.items()]
+    lines += ["# You may add detector_options = { iterations = 10 } or settings = { paths = 4 }."]
     for receiver in scenario.receivers:
         given = {name: getattr(receiver, name) for name in field_names(Receiver)}
         lines += [

@@ -11,8 +11,9 @@ class FrameError(RuntimeError):
     Parameters
     ----------
     message : str
+        The text of the error.
     point, frame, receiver : int
-        Kept as attributes: the arguments of `replay`.
+        The arguments of `replay`, which are kept as attributes.
 
     Examples
     --------
@@ -30,12 +31,12 @@ class FrameError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `run`.
+    """The exception that `run` raises on Ctrl-C.
 
     Parameters
     ----------
     results : Results
-        Kept as an attribute: what had been counted.
+        What had been counted, which is kept as an attribute.
     out : path-like, optional
         The run's folder, which the message names.
 

@@ -54,18 +54,19 @@ def run(
     Parameters
     ----------
     scenario : Scenario
+        The experiment.
     out : path-like, optional
-        A folder in which counts are saved as they arrive, and ``results.csv`` at the end. Only
-        what the folder lacks is computed, so a call resumes, extends or revises an earlier one.
+        A folder in which counts are saved as they arrive, and ``results.csv`` at the end. Only what
+        the folder lacks is computed, so a call resumes, extends or revises an earlier one.
     frames : int, optional
         Exactly this many frames per point, in place of the scenario's ``stop``.
     seed : int, optional
-        In place of the scenario's.
+        A seed to use in place of the scenario's.
     workers : int, optional
-        Local processes, by default one a core; 1 runs in this process. With ``executor``, how many
-        workers to keep busy.
+        The number of local processes. By default there is one per core, and 1 runs in this process.
+        With ``executor``, it is the number of workers to keep busy.
     executor : concurrent.futures.Executor, optional
-        Such as a Dask client's ``get_executor()``. It is left open.
+        Where the frames run, such as a Dask client's ``get_executor()``. It is left open.
     shard : (int, int), optional
         ``(i, n)``, with i from 0 to n − 1, runs one of n shares of the frames; see `merge`.
     progress : bool, optional
@@ -94,10 +95,9 @@ def run(
 
     Examples
     --------
-    >>> scenario = simulation.Scenario(sweep={"snr_db": [4, 12]})
-    >>> low, high = simulation.run(scenario, frames=8, workers=1).rows
-    >>> low.ber > high.ber
-    True
+    >>> scenario = simulation.Scenario(sweep={"snr_db": [0, 8]})
+    >>> [round(row.ber, 2) for row in simulation.run(scenario, frames=8, workers=1).rows]
+    [0.19, 0.02]
     """
     _checks.instance("scenario", scenario, Scenario)
     if frames is not None or seed is not None:

@@ -102,13 +102,14 @@ def merge(
     Parameters
     ----------
     folders : sequence of path-like
-        All with the same seed, and from the same release.
+        The folders to join. All must have the same seed, and come from the same release.
     out : path-like, optional
         Where to store the joined results.
 
     Returns
     -------
     Results
+        The rows of all folders.
 
     Examples
     --------

@@ -41,6 +41,11 @@ class Results:
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the rows as UTF-8 CSV. A label that starts like a formula gets a leading ``'``.
 
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+
         Examples
         --------
         >>> simulation.run(simulation.Scenario(snr_db=8), frames=1, workers=1).to_csv("ber.csv")
@@ -49,6 +54,11 @@ class Results:
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MATLAB file with one variable for each CSV column, and the scenario as JSON.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
 
         Examples
         --------

@@ -38,33 +38,33 @@ class Row:
     swept: Mapping[str, float | str]
     """The swept values, as numbers or names."""
     snr_db: float
-    """SNR_d, also where Eb/N0 was given."""
+    """The SNR of the data, SNR_d, in dB. It is filled in also where Eb/N0 was given."""
     pilot_snr_db: float
-    """SNR_p."""
+    """The SNR of the pilots, SNR_p, in dB."""
     frames: int
-    """Channel draws."""
+    """The number of frames, each with its own draw of the channel."""
     bits: int
-    """Bits sent by all users. In a coded link these are information bits."""
+    """The number of bits that all users sent. In a coded link these are information bits."""
     bit_errors: int
-    """Bits in error."""
+    """The number of bits in error."""
     ber: float
-    """Their ratio."""
+    """The bit error rate."""
     ber_low: float
     """The lower end of the 95% `ber_interval <otfs_scma.metrics.ber_interval>`."""
     ber_high: float
     """Its upper end, which is the bound to quote where there were no errors."""
     frame_errors: int
-    """Frames with any bit in error."""
+    """The number of frames with any bit in error."""
     ser: float
     """The share of codewords in error."""
     spectral_efficiency: float
-    """Correct bits per cell, in bit/s/Hz. A dedicated pilot frame counts as overhead."""
+    """The correct bits per cell, in bit/s/Hz. A dedicated pilot frame counts as overhead."""
     nmse_db: float
     """The estimation error over the channel power, each added over frames."""
     nmse_db_low: float
     """The lower end of an approximate 95% interval."""
     nmse_db_high: float
-    """Its upper end."""
+    """The upper end of that interval."""
     support_recovery: float
     """The share of estimates with exactly the true bins."""
     iterations: float
@@ -78,9 +78,9 @@ class Row:
     user_ber: tuple[float, ...]
     """Each user's BER."""
     unreliable_frames: int = 0
-    """Frames whose detection was not ``reliable``. Their errors count like any others."""
+    """The number of frames that were not ``reliable``. Their errors count like any others."""
     pilot_length: int = 0
-    """L_p, or 0 without pilots."""
+    """The pilot length L_p, or 0 without pilots."""
     pilot_groups: int = 0
     """The number of columns that carry pilots."""
     max_delay: int = 0
@@ -98,9 +98,9 @@ class Row:
     blocks: int = 0
     """With ``code_rate``: the transport blocks that were sent, one per user and frame."""
     block_errors: int = 0
-    """Those with any information bit in error."""
+    """The number of blocks with any information bit in error."""
     bler: float = math.nan
-    """Their ratio, the block error rate."""
+    """The block error rate."""
     bler_low: float = math.nan
     """The lower end of its 95% interval."""
     bler_high: float = math.nan

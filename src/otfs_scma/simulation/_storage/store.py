@@ -171,7 +171,12 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     Parameters
     ----------
     folder : path-like
-        The ``out`` of `run`.
+        The folder that `run` was given as ``out``.
+
+    Returns
+    -------
+    Results
+        The scenario and its rows.
 
     Examples
     --------
