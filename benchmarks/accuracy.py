@@ -6,7 +6,7 @@ Each line compares receivers on the same draws. OTFS_SCMA_SEED picks other draws
 import sys
 import warnings
 
-from coding import coded_links, large_alphabet, ldpc, turbo_gaps, weak_pilots
+from coding import coded_links, large_alphabet, ldpc, turbo_gaps, weak_pilots, weakest_pilots
 from detection import detection, effort, floors, llrs, qam, slow_eva, true_eva
 from estimation import data_aided, estimation, fractional
 from real_channels import antennas, bound, calibration, downlink, spectrum, tdl, true_delays
@@ -35,6 +35,7 @@ SECTIONS = [
     ldpc,
     turbo_gaps,
     weak_pilots,
+    weakest_pilots,
     coded_links,
     large_alphabet,
 ]

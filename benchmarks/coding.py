@@ -63,9 +63,16 @@ def turbo_gaps() -> None:
 
 def weak_pilots() -> None:
     _curve(TURBO, [2, 3], 30, **CODED)
-    for level in (20, 15):
-        aided = Receiver(f"data_aided, SNR_p = {level} dB", receiver="data_aided")
-        _curve(aided, [2, 3], 30, pilot_snr_db=level, **CODED)
+    aided = Receiver("data_aided", receiver="data_aided")
+    _curve(aided, [2, 3], 30, pilot_snr_db=20, **CODED)
+
+
+def weakest_pilots() -> None:
+    """At 1 dB above where the true channel reaches a block error rate of 0.05."""
+    aided = Receiver("data_aided", receiver="data_aided")
+    for level in (16, 13, 10, 7):
+        (point,) = measure(15, [aided], snr_db=3, pilot_snr_db=level, **CODED)
+        print(f"SNR_p = {level} dB: BLER {point[aided.label].bler:.3f}", flush=True)
 
 
 def coded_links() -> None:
@@ -80,5 +87,7 @@ def coded_links() -> None:
 def large_alphabet() -> None:
     book = codebooks.load(Path(__file__).parents[1] / "tests/published/luo2023_lp_6x4_A16.json")
     link = {**TRUE_EVA, "pilots": "none", "prefix": "symbol", "codebook": book, "snr_db": 30}
-    for point in measure(2, [TURBO], code_rate=[0.4, 0.5, 0.6, 0.7], **link):
-        print(f"Luo, A = 16, {dict(point['turbo'].swept)}: BLER {point['turbo'].bler:.2f}")
+    # A frame that fails takes over a minute, so the higher rates get one frame each.
+    for rate, frames in ((0.4, 5), (0.45, 1), (0.5, 1)):
+        (point,) = measure(frames, [TURBO], code_rate=rate, **link)
+        print(f"Luo, A = 16, rate {rate}: BLER {point['turbo'].bler:.2f}", flush=True)

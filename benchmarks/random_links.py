@@ -46,6 +46,9 @@ def random_link(rng: np.random.Generator) -> dict[str, Any]:
         "channel": profile,
         "fractional_doppler": is_true or one_of(False, True),
     }
+    if link["link"] == "downlink" and book == "chen-uplink":
+        # Its sums of codewords coincide, so no detector can separate them on a shared channel.
+        link["codebook"] = "chen-downlink"
     if profile == "rayleigh":
         return link | {"paths": one_of(1, 2, 4, 6), "max_doppler": one_of(1, 2, 3)}
     if profile.startswith("TDL"):
@@ -68,7 +71,7 @@ def compare(link: dict[str, Any], ours: Receiver, reference: Receiver, **more: A
 
 
 def examine(link: dict[str, Any], seed: int) -> dict[str, Verdict]:
-    usual = BOOKS[link["codebook"]]
+    usual = BOOKS[link["codebook"].replace("downlink", "uplink")]
     far = {"snr_db": usual + FAR_ABOVE_DB, "pilots": "none", "seed": seed}
     near = {"snr_db": usual, "pilot_snr_db": usual + PILOT_BOOST_DB, "seed": seed}
     return {

@@ -277,6 +277,19 @@ def test_the_noise_is_measured_on_every_layout():
         assert 1 / 3 < estimators.noise_variance(y, frame, **options) / noise < 3
 
 
+def test_the_tails_of_fractional_delays_do_not_bias_the_measured_noise():
+    dd, delays, ratios = grid.Grid(32, 64, pulse="rectangular"), [1.3, 2.6, 5.1], []
+    frame = grid.fitted_frame(dd, BOOK, delays=delays, max_doppler=2, pilot_boost_db=20)
+    noise = frame.noise_variance(snr_db=25)
+    for rng in map(np.random.default_rng, range(4)):
+        channel = channels.rayleigh(6, delays=delays, max_doppler=2, rng=rng)
+        x = frame.map(rng.integers(0, 2, (6, frame.n_bits)))
+        y = channels.awgn(channel.apply(x, dd), noise, rng=rng)
+        ratios.append(estimators.noise_variance(y, frame, fractional_delay=True) / noise)
+    # Some 150 clean cells per frame give the mean a deviation of 4%.
+    assert np.mean(ratios) == pytest.approx(1, abs=0.16)
+
+
 def chirp_frame(**options):
     layout = {"max_delay": 3, "max_doppler": 1, "pilot_boost_db": 28} | options
     return grid.Frame(grid.Grid(32, 32), BOOK, pilots=pilots.chirps(BOOK, length=32), **layout)

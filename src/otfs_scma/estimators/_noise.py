@@ -6,12 +6,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma.estimators import _kernels
+from otfs_scma.estimators._looks import Fitted, image
 from otfs_scma.estimators._region import Region
 from otfs_scma.estimators._sounding import Sounding
 from otfs_scma.grid import Frame
 
 # What an unknown must add to the log-likelihood, when fits from different starts are compared.
 _UNKNOWN_PRICE = 6.7
+
+
+def _share_beside_tails(sounding: Sounding, fitted: Fitted, assumed: float) -> float:
+    """Return the true noise over the assumed one, in a region that data's tails leak into.
+
+    The whitening allows for the worst tails, and weaker ones would pass for weaker noise. Each
+    whitened direction has its own mix of the two, so a regression tells them apart.
+    """
+    from scipy.optimize import nnls
+
+    look = sounding.pilot_look(assumed)
+    assert look.whitener is not None
+    of_noise = assumed * np.sum(np.abs(look.whitener) ** 2, axis=1)
+    left = np.abs(look.values - image(look, sounding.model, fitted.paths)) ** 2
+    # The fit takes most from the directions in which it sees best.
+    freedom = (fitted.freedom + fitted.unknowns) / len(of_noise)
+    freedom = np.maximum(freedom - fitted.unknowns * of_noise / of_noise.sum(), 1)
+    levels = left.sum(axis=(0, 1)) / freedom
+    (share, _), _ = nnls(np.stack([of_noise, 1 - of_noise], axis=1), levels)
+    return float(share) or float(levels.mean())
 
 
 def _settle(
@@ -23,6 +44,8 @@ def _settle(
         fitted = sounding.fit(before)
         left, freedom = max(fitted.residual, 0) * before, max(fitted.freedom, 0)
         noise = (left + stray) / max(freedom + stray_cells, 1)
+        if sounding.model.fractional_delay:
+            noise = before * _share_beside_tails(sounding, fitted, before)
         if abs(sounding.resolvable(noise) / before - 1) < 0.05:
             break
     return sounding.resolvable(noise), fitted.unknowns

@@ -25,6 +25,8 @@ from otfs_scma.grid._internal import waveform_of
 _NOISE_SHARE, _INTERFERENCE_SHARE = 0.005, 0.05
 # A step has settled if it moves a cell by less than this share of its noise and interference.
 _SETTLED = 2e-3
+# Steps shrink about this many times in the last two iterations, which get the exact residual.
+_NEARLY = 10
 _LEAST_NOISE = 1e-5
 # The first and last columns get three times the mean leak, and the noise must allow for them.
 _EDGE_LEAK = 3
@@ -58,7 +60,7 @@ class _Residual:
         self._tail_share = 2 * tails * math.log(1 + columns / gap) / columns
         self._tail_share *= self._waveform.wrap != "symbol" and paths.has_fractional_delay
         self._largest_change = 2 * reception.frame.book._occupied.mean() / reception.antennas
-        self._pilot_tails = 0.0
+        self._pilot_tails = self.error = 0.0
         if frame.pilots is not None and paths.has_fractional_delay:
             energy = np.mean(np.sum(np.abs(frame._pilot_values) ** 2, axis=1))
             energy /= frame.book.cell_energy * reception.y.size
@@ -80,11 +82,13 @@ class _Residual:
     def level(self, field: Array, tolerated: float) -> float:
         """Return the residual's mean power, of which errors up to `tolerated` may be a part."""
         error = self._pilot_tails
-        if self._tail_share and error + self._tail_share * self._largest_change > tolerated:
+        largest = error + self._tail_share * self._largest_change
+        if self._tail_share and largest > _NOISE_SHARE * self._reception.noise:
             change = field_power(self._reception, field, self._anchor)
             error += self._tail_share * change / self._reception.antennas
         if error > tolerated:
             self._set_anchor(field)
+        self.error = 0.0 if error > tolerated else error
         return self._model.subtract(self._symbols, field, self._anchor)
 
 
@@ -117,7 +121,7 @@ class BriskEp:
         self._prior: Gaussian | None = None
         self._means: Array | None = None
         self._levels: list[float] = []
-        self._interference = 0.0
+        self._interference, self._is_ending = 0.0, False
         self.likelihoods = self._codewords.likelihoods
 
     def _evidence(self, mean: Array, covariance: Array, noise: float) -> Evidence:
@@ -146,7 +150,8 @@ class BriskEp:
         model, reception = self._model, self._reception
         covariance = prior.covariance + self._least_covariance
         claimed = model.power(covariance) * model.filled_share / reception.antennas
-        tolerated = _NOISE_SHARE * self._noise + _INTERFERENCE_SHARE * claimed
+        tolerated = _NOISE_SHARE * self._noise
+        tolerated += 0 if self._is_ending else _INTERFERENCE_SHARE * claimed
         self._levels.append(self._left.level(prior.mean, tolerated))
         covariance, noise = spectral.widened(covariance, claimed, self._levels[-1], self._noise)
         evidence = self._evidence(prior.mean, covariance, noise)
@@ -154,9 +159,8 @@ class BriskEp:
         self._means = posterior.mean
         fresh = spectral.divided_covariance(posterior.covariance, evidence.precision)
         level = noise * reception.antennas + model.power(fresh)
-        is_still = (
-            before is not None and field_power(reception, posterior.mean, before) < _SETTLED * level
-        )
+        step = math.inf if before is None else field_power(reception, posterior.mean, before)
+        is_still, self._is_ending = step < _SETTLED * level, step < _NEARLY * _SETTLED * level
         kept = 0.0 if before is None or is_still else self._damping
         _mix(
             reception,
@@ -167,7 +171,8 @@ class BriskEp:
         )
         self._prior = Gaussian(prior.mean, kept * covariance + (1 - kept) * fresh)
         lag = 0.0 if prior_llr is None else model.power(covariance - fresh)
-        return is_still and lag < spectral.LAG * level
+        is_exact = self._left.error <= _NOISE_SHARE * self._noise
+        return is_still and is_exact and lag < spectral.LAG * level
 
     def advance(self, iterations: int, prior_llr: Array | None) -> int:
         done, is_settled, self._levels = 0, False, []
