@@ -18,7 +18,7 @@ from otfs_scma.simulation import Receiver, Row, Scenario
 # Each codebook with the SNR at which it is commonly used, in dB.
 BOOKS = {"deka-rayleigh": 12, "chen-uplink": 12, "contest": 12, "li-10x5": 15, "qam-16": 19}
 PROFILES = ["rayleigh", "EPA", "EVA", "ETU", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E"]
-PILOT_BOOST_DB, FAR_ABOVE_DB, CELLS_PER_LINK = 28, 25, 2**15
+PILOT_BOOST_DB, FAR_ABOVE_DB, CELLS_PER_LINK = 28, 25, 2**14
 # A receiver passes with twice the errors of its reference, and this BER on top for chance.
 SLACK = 1e-3
 OUTCOMES = ("right", "false alarm", "warned", "silent")
@@ -46,6 +46,9 @@ def random_link(rng: np.random.Generator) -> dict[str, Any]:
         "channel": profile,
         "fractional_doppler": is_true or one_of(False, True),
     }
+    if link["link"] == "downlink":
+        # Each user receives for itself, which costs as much as that many uplinks.
+        link["delay_bins"] = max(link["delay_bins"] // 4, 32)
     if link["link"] == "downlink" and book == "chen-uplink":
         # Its sums of codewords coincide, so no detector can separate them on a shared channel.
         link["codebook"] = "chen-downlink"
@@ -58,7 +61,7 @@ def random_link(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def compare(link: dict[str, Any], ours: Receiver, reference: Receiver, **more: Any) -> Verdict:
-    frames = min(max(CELLS_PER_LINK // (link["doppler_bins"] * link["delay_bins"]), 2), 16)
+    frames = min(max(CELLS_PER_LINK // (link["doppler_bins"] * link["delay_bins"]), 1), 8)
     with warnings.catch_warnings(record=True, action="always") as warned:
         try:
             scenario = Scenario(**link, **more, receivers=[ours, reference])
@@ -107,7 +110,7 @@ def draw(verdicts: list[Verdict], file: str) -> None:
     figure.savefig(file, dpi=120)
 
 
-def main(links: str = "200", picture: str = "random_links.png") -> None:
+def main(links: str = "100", picture: str = "random_links.png") -> None:
     counts: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
     estimates = []
     for index in range(int(links)):

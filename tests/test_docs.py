@@ -68,6 +68,12 @@ def test_the_first_snippet_runs_as_written(page, capsys):
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
+@pytest.mark.parametrize("page", ["ray_tracing", "recordings"])
+def test_the_how_tos_run_as_written_without_a_warning(page, capsys):
+    exec("\n".join(blocks(ROOT / f"docs/howto/{page}.md", "python")), {"__name__": "snippet"})
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
 def test_the_scenario_file_in_the_docs_loads():
     Path("my.toml").write_text(blocks(ROOT / "docs/experiments.md", "toml")[0], "utf-8")
     assert len(simulation.load_scenario("my.toml").points) == 6

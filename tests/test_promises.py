@@ -34,14 +34,31 @@ def test_a_version_1_scenario_opens():
     assert len(simulation.run(scenario, frames=1, workers=1).rows) == 8
 
 
-def test_version_1_results_open_whole():
-    shutil.copytree(STORED / "results-v1", "copy")
+def test_a_scenario_with_a_code_and_a_file_of_paths_opens():
+    scenario = simulation.load_scenario(STORED / "scenario-v1-coded.toml")
+    assert (scenario.code_rate, scenario.rolloff, scenario.active_users) == (0.5, 0.25, 2)
+    assert (scenario.stop.block_errors, scenario.stop.target_bler) == (4, 1e-3)
+    assert dict(scenario.sweep) == {"snr_db": (-4, 2)}
+    assert repr(scenario.channel) == "PathSet(2 realisations, 6 paths)"
+    # The results hold the paths themselves, so they give the same frames without the file.
+    shutil.copytree(STORED / "results-v2", "copy")
+    stored = simulation.load_results("copy").scenario
+    ours, theirs = (simulation.replay(s, point=1, frame=3).y for s in (scenario, stored))
+    assert ours == pytest.approx(theirs)
+
+
+@pytest.mark.parametrize(
+    ("folder", "release", "seed", "n_rows"),
+    [("results-v1", "0.1.0", 3, 12), ("results-v2", "0.2.0", 5, 4)],
+)
+def test_stored_results_open_whole(folder, release, seed, n_rows):
+    shutil.copytree(STORED / folder, "copy")
     results = simulation.load_results("copy")
-    assert (results.package_version, results.scenario.seed) == ("0.1.0", 3)
+    assert (results.package_version, results.scenario.seed) == (release, seed)
     results.to_csv("again.csv")
     with open("copy/results.csv", newline="") as then, open("again.csv", newline="") as now:  # noqa: PTH123
         pairs = list(zip(csv.DictReader(then), csv.DictReader(now), strict=True))
-    assert len(pairs) == 12
+    assert len(pairs) == n_rows
     for old, new in pairs:
         for column, value in old.items():
             assert new[column] == value or float(new[column]) == pytest.approx(float(value))
