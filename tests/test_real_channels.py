@@ -290,6 +290,16 @@ def test_the_tails_of_fractional_delays_do_not_bias_the_measured_noise():
     assert np.mean(ratios) == pytest.approx(1, abs=0.16)
 
 
+def test_data_aided_escapes_from_a_frame_that_starts_in_a_stall():
+    link = {"doppler_bins": 128, "delay_bins": 512, "pulse": "rectangular", "pilot_length": 20}
+    scenario = Scenario(
+        **link, **OFF_GRID, channel="EVA", speed_kmh=500, snr_db=10, pilot_snr_db=20
+    )
+    _, frame, channel, y, noise = simulation.replay(scenario, point=0, frame=2)
+    decoded = receivers.data_aided(y, frame, noise, **OFF_GRID)
+    assert metrics.nmse_db(channel, decoded.channel) < -30
+
+
 def chirp_frame(**options):
     layout = {"max_delay": 3, "max_doppler": 1, "pilot_boost_db": 28} | options
     return grid.Frame(grid.Grid(32, 32), BOOK, pilots=pilots.chirps(BOOK, length=32), **layout)

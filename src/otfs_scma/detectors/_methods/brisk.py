@@ -30,6 +30,8 @@ _NEARLY = 10
 _LEAST_NOISE = 1e-5
 # The first and last columns get three times the mean leak, and the noise must allow for them.
 _EDGE_LEAK = 3
+# Where that margin is over this share of the noise at the end, it may be what has caused a stall.
+_COSTLY_MARGIN = 0.1
 
 
 def cyclic_model(reception: Reception) -> CyclicModel:
@@ -121,8 +123,19 @@ class BriskEp:
         self._prior: Gaussian | None = None
         self._means: Array | None = None
         self._levels: list[float] = []
-        self._interference, self._is_ending = 0.0, False
+        self._interference, self._is_ending, self._leak_factor = 0.0, False, _EDGE_LEAK
         self.likelihoods = self._codewords.likelihoods
+
+    def _leak(self, covariance: Array) -> float:
+        return self._model.leakage * self._model.power(covariance) / self._reception.antennas
+
+    def _drop_costly_margin(self) -> bool:
+        assert self._prior is not None
+        margin = (self._leak_factor - 1) * self._leak(self._prior.covariance)
+        if margin <= _COSTLY_MARGIN * self._noise:
+            return False
+        self._leak_factor, self._levels = 1, []
+        return True
 
     def _evidence(self, mean: Array, covariance: Array, noise: float) -> Evidence:
         model, antennas = self._model, self._reception.antennas
@@ -130,7 +143,7 @@ class BriskEp:
         variances = variances.clip(1e-12 * variances.max(axis=1, keepdims=True))
         root, inverse_root = (with_eigenvalues(axes, variances**p) for p in (0.5, -0.5))
         power = model.power(covariance)
-        noise = max(noise + _EDGE_LEAK * model.leakage * power / antennas, _LEAST_NOISE * power)
+        noise = max(noise + self._leak_factor * self._leak(covariance), _LEAST_NOISE * power)
         scaled, cells = root / math.sqrt(noise), 2 * self._span.basis.shape[2]
         kept = model.match(scaled, self._pulls)
         shares, axes = np.linalg.eigh(kept)
@@ -179,6 +192,7 @@ class BriskEp:
         while done < iterations and not is_settled:
             prior = self._prior or self._codewords.without_evidence(prior_llr)
             is_settled = self._iterate(prior, prior_llr) or spectral.has_stagnated(self._levels)
+            is_settled = is_settled and not self._drop_costly_margin()
             done += 1
         self.likelihoods = spectral.hedged_against_bursts(
             self._reception, self._codewords.likelihoods, prior_llr, self._interference
