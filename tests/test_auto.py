@@ -353,3 +353,18 @@ def test_a_large_true_frame_is_detected_briskly_and_as_well(scheme, antennas, sn
         detectors.auto(noisy[0].y, *noisy[0][1:3], noisy[0][4], threads=n) for n in (1, 3)
     )
     assert np.array_equal(alone.llr, shared.llr)
+
+
+@pytest.mark.filterwarnings("ignore::otfs_scma.detectors.DetectionWarning")
+def test_a_wrong_channel_does_not_reach_the_most_costly_method(caplog):
+    caplog.set_level("DEBUG", "otfs_scma.detectors")
+    scenario, rng = simulation.Scenario(snr_db=40, pilot_length=12), np.random.default_rng(0)
+    for index in range(60):
+        _, frame, channel, y, noise = simulation.replay(scenario, point=0, frame=index)
+        gains = (channels.awgn(p.gains, 10**-1.5 / len(p), rng=rng) for p in channel)
+        wrong = [
+            channels.Paths(p.delays, p.dopplers, g) for p, g in zip(channel, gains, strict=True)
+        ]
+        detectors.auto(y, frame, channels.Channel(wrong), noise)
+    assert "wide joint EP" in caplog.text
+    assert "deep enumeration" not in caplog.text

@@ -107,4 +107,4 @@ def test_one_round_is_the_plain_chain():
 def test_a_fractional_delay_is_warned_of():
     _, frame, _, y, noise = next(trials(eva_frame(), partial(eva, fractional_delay=True), 10, 1))
     with pytest.warns(estimators.LeakageWarning, match="fractional delay"):
-        receivers.data_aided(y, frame, noise, fractional_doppler=True, rounds=1)
+        receivers.data_aided(y, frame, noise, rounds=1)

@@ -19,6 +19,8 @@ _SAFE_LOAD = 3.0
 _STALL_LEVEL = 30.0
 # Nor if, once that level is taken as the noise, the detector's doubts are under this share of it.
 _STALL_DOUBT = 0.1
+# If this many other methods also leave most cells unexplained at a safe load, the channel is wrong.
+_WITNESSES = 3
 _REPAIR_SWEEPS = 30
 
 _log = logging.getLogger("otfs_scma.detectors")
@@ -83,12 +85,16 @@ class _Attempts:
         return self._run(name, state, (method.iterations + 1) // 2)._replace(assumed_noise=noise)
 
 
-def _may_be_a_stall(reception: Reception, verdict: Verdict) -> bool:
-    book, level = reception.frame.book, verdict.residual.mean
+def _is_overloaded(reception: Reception) -> bool:
+    book = reception.frame.book
     load = book.n_users * book.bits_per_codeword / book.n_resources / reception.antennas
+    return book.n_users > 1 and load > _SAFE_LOAD
+
+
+def _may_be_a_stall(reception: Reception, verdict: Verdict) -> bool:
+    level = verdict.residual.mean
     is_far = level > _STALL_LEVEL * reception.noise
-    is_overloaded = book.n_users > 1 and load > _SAFE_LOAD
-    return is_overloaded and is_far and verdict.doubt > _STALL_DOUBT * level
+    return _is_overloaded(reception) and is_far and verdict.doubt > _STALL_DOUBT * level
 
 
 def best_attempt(
@@ -112,9 +118,12 @@ def best_attempt(
         if not (second.verdict.is_local or _may_be_a_stall(reception, second.verdict)):
             # Then the noise or the channel is wrong, which no other method would mend.
             best, rescuers = second, []
+    witnesses = 0
     for method in rescuers:
-        if not best.verdict.reliable and method.rescues(reception):
+        if not best.verdict.reliable and witnesses < _WITNESSES and method.rescues(reception):
             latest = attempts.repaired(attempts.plain(method))
+            has_floor = latest.verdict.residual.has_floor(reception.noise)
+            witnesses += has_floor and not _is_overloaded(reception)
             best = latest if latest.beats(best) else best
     return best._replace(iterations=attempts.iterations)
 
