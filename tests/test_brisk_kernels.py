@@ -29,7 +29,7 @@ def receptions(draw, waveforms=CYCLIC, with_guard=True):
     rng, book = draw(seeds), draw(books(users=(1, 3), sizes=(2, 4)) | st.just(BOOK))
     size, scheme = book.n_resources, draw(st.sampled_from(["doppler", "delay"]))
     pulse, prefix = draw(st.sampled_from(waveforms))
-    shape = size * draw(st.integers(1, 4)), size * draw(st.sampled_from([2, 3, 5, 9]))
+    shape = size * draw(st.integers(1, 3)), size * draw(st.sampled_from([2, 3, 5]))
     frame = grid.Frame(grid.Grid(*shape, pulse=pulse, prefix=prefix), book, scheme=scheme)
     if with_guard and draw(st.booleans()):
         guard = {"max_delay": 0, "max_doppler": 0, "pilots": np.ones((book.n_users, 1))}

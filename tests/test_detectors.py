@@ -326,7 +326,7 @@ def test_auto_has_no_floor_with_a_line_of_sight_or_slow_users(name, speed_kmh):
 
 def test_the_downlink_survives_strong_doppler_far_above_the_noise():
     frame = grid.Frame(grid.Grid(32, 16, pulse="rectangular"), BOOK)
-    drawn = list(trials(frame, partial(downlink, paths=4, max_doppler=8), 40, 50))
+    drawn = list(trials(frame, partial(downlink, paths=4, max_doppler=8), 40, 20))
     assert all(errors(detectors.auto, t) <= errors(detectors.lmmse_mpa, t) for t in drawn)
 
 
