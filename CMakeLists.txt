@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.26)
 project(otfs_scma LANGUAGES C CXX)
 
-option(OTFS_SCMA_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+set(OTFS_SCMA_SANITIZE "" CACHE STRING "An instruction set to build with AddressSanitizer and UBSan")
 option(OTFS_SCMA_WERROR "Treat warnings in the kernels as errors" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -69,6 +69,9 @@ function(add_vector_extension layer)
     add_kernels(${layer}_${isa} ${PACKAGE}/${layer}/kernels/kernels.cpp)
     target_compile_definitions(${layer}_${isa} PRIVATE OTFS_ISA=${isa} OTFS_ISA_${isa})
     target_compile_options(${layer}_${isa} PRIVATE ${FLAGS_${isa}})
+    if(OTFS_SCMA_SANITIZE AND NOT isa STREQUAL OTFS_SCMA_SANITIZE)  # It need only link.
+      target_compile_options(${layer}_${isa} PRIVATE -O0 -g0 -fno-sanitize=all)
+    endif()
     list(APPEND parts ${layer}_${isa})
   endforeach()
   add_extension(${layer} _kernels ${parts})
