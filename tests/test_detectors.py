@@ -400,7 +400,7 @@ def test_scheme_3_gains_where_taps_coincide_mod_k():
 
 @pytest.mark.kernel
 @pytest.mark.parametrize("work", ["scma", "mpa", "ep"])
-def test_a_long_call_releases_the_gil_and_answers_ctrl_c(work):
+def test_a_long_call_releases_the_gil_and_answers_ctrl_c(work, request):
     """Each call would take minutes, and only another thread's signal ends it."""
     rng = np.random.default_rng(0)
     _, frame, channel, y, noise = send(
@@ -411,6 +411,9 @@ def test_a_long_call_releases_the_gil_and_answers_ctrl_c(work):
         "mpa": partial(detectors.mpa, y, frame, channel, noise),
         "ep": partial(detectors.ep, y, frame, channel, noise * 1e-3, damping=0),
     }
+    # A job in a shell's background starts with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, before))
     timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
     timer.start()
     with pytest.raises(KeyboardInterrupt):

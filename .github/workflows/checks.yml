@@ -19,6 +19,18 @@ jobs:
           python-version: "3.11"
       - run: .ci/run
 
+  sanitizers:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: python -m pip install ".[test]"
+      - run: .ci/sanitize
+
   tests:
     strategy:
       fail-fast: false
