@@ -30,6 +30,7 @@ METRICS = {
     "missed_user_rate": "Share of active users missed",
     "false_user_rate": "Share of silent users taken as active",
 }
+_VISIBLE_DB = 0.5
 _AXES = {
     "snr_db": r"$\mathrm{SNR}_d$ (dB)",
     "pilot_snr_db": r"$\mathrm{SNR}_p$ (dB)",
@@ -103,8 +104,12 @@ class _Chart:
         """At a fixed SNR_p, the data's SNR moves an estimate only where data enters it."""
         if self.axis not in ("snr_db", "ebn0_db"):
             return True
+        # The tails of fractional delays let data in, but often too weakly to show.
+        levels = ([row.nmse_db for row in rows] for _, rows in self.curves)
+        shows = any(max(own) - min(own) > _VISIBLE_DB for own in levels if own)
         return any(
-            receiver.receiver is not None or s._settings(point, receiver).fractional_delay
+            receiver.receiver is not None
+            or (shows and s._settings(point, receiver).fractional_delay)
             for s in self.scenarios
             for point in (s.points[0], s.points[-1])
             for receiver in s.receivers

@@ -18,7 +18,7 @@ from otfs_scma.grid._internal import waveform_of
 EP_TOLERANCE = 1e-4
 # Enumeration may ignore a neighbour, or a change in one, that is under this share of the noise.
 ENUMERATION_TOLERANCE = 0.05
-# So many messages outgrow a core's cache, and half precision then saves a third of the time.
+# So many messages outgrow a core's cache, and half precision then saves 15% of the time.
 _MANY_EDGES = 2**17
 # Half precision leaves an error 67 dB below the signal, which is under 1% of this noise.
 _LEAST_NARROW_NOISE = 2e-5
