@@ -69,7 +69,7 @@ noise_variance = frame.noise_variance(snr_db=10)
 y = channels.awgn(channel.apply(frame.map(bits), dd), noise_variance, rng=rng)
 
 plt.figure(layout="constrained")
-plt.imshow(20 * np.log10(abs(y)), vmin=-15)
+plt.imshow(20 * np.log10(abs(y)), vmin=-15, origin="lower")
 plt.colorbar(label="Received power (dB)")
 plt.xlabel("Delay bin")
 plt.ylabel("Doppler bin")

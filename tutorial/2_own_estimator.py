@@ -104,7 +104,7 @@ for label, columns in results.to_arrays().items():
 # a wrong path.
 #
 # ``plots.curves`` can draw on your own Matplotlib axes, so the size and the fonts are yours to set.
-# This figure is as wide as one column of a journal. The bands are 95% confidence intervals.
+# This figure is as wide as one column of a journal. The bars are 95% confidence intervals.
 
 with plt.rc_context({"font.family": "serif", "mathtext.fontset": "dejavuserif", "font.size": 8}):
     figure, ax = plt.subplots(figsize=(3.5, 2.8), dpi=150, layout="constrained")

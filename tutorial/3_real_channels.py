@@ -35,7 +35,7 @@ x[0, 16, 6] = 1
 response = abs(channel.apply(x, dd)[:32, :32])
 
 plt.figure(layout="constrained")
-plt.imshow(20 * np.log10(response), vmin=-45, extent=(-6.5, 25.5, 15.5, -16.5))
+plt.imshow(20 * np.log10(response), vmin=-45, origin="lower", extent=(-6.5, 25.5, -16.5, 15.5))
 plt.colorbar(label="Power (dB)")
 plt.xlabel("Delay (bins)")
 plt.ylabel("Doppler shift (bins)")

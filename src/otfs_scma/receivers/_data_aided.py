@@ -89,7 +89,7 @@ def data_aided(
     decoders = None if code is None else Decoders(check_code(code, book.n_users, frame.n_bits))
     fitted = sounding.fit(noise)
     warn(sounding.diagnosis(fitted, noise))
-    # Fitting noise lets the pilots' own estimate beat the truth by a few variances an unknown.
+    # Fitting noise lets the pilots' own estimate beat the truth by a few variances per unknown.
     misfit = sounding.pilot_misfit(noise)
     plausible = misfit(fitted.paths) + 5 * fitted.unknowns + 40
     # What a sender's error of unit power adds to a cell of one antenna.
