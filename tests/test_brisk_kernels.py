@@ -83,7 +83,8 @@ def test_the_cyclic_models_match_is_the_lmmse_step_or_far_below_the_noise_the_ad
     root = scale * (np.eye(size) + 0.2 * rng.standard_normal((users, size, size)))
     kept = model.match(root, field)
 
-    f = np.einsum("cudb,ude->cueb", images(reception).reshape(y.size, users, size, -1), root)
+    matrix = images(reception)
+    f = np.einsum("cudb,ude->cueb", matrix.reshape(y.size, users, size, -1), root)
     products = 2 * (f.reshape(y.size, -1).conj().T @ np.c_[f.reshape(y.size, -1), y.ravel()]).real
     posterior = np.linalg.inv(np.eye(field.size) + products[:, :-1])
     # The match leaves out the gains' curvature.
@@ -91,7 +92,7 @@ def test_the_cyclic_models_match_is_the_lmmse_step_or_far_below_the_noise_the_ad
     np.testing.assert_allclose(field.ravel(), posterior @ products[:, -1], atol=tolerance)
     by_block = np.einsum("dbeb->de", posterior.reshape(*field.shape, *field.shape)) / len(field.T)
     np.testing.assert_allclose(kept, diagonal_blocks(by_block, size), atol=1e-3)
-    own = np.einsum("cx,cx->x", *(part(images(reception)) for part in (np.conj, np.array))).real
+    own = np.sum(np.abs(matrix) ** 2, axis=0)
     mean = own.reshape(field.shape).mean(axis=1) / reception.frame.book.n_resources
     np.testing.assert_allclose(model.gram.diagonal(), mean, atol=0.01 * mean.max())
 

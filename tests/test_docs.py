@@ -1,6 +1,7 @@
 import doctest
 import inspect
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,12 @@ def test_the_first_snippet_runs_as_written(page, capsys):
 def test_the_how_tos_run_as_written_without_a_warning(page, capsys):
     exec("\n".join(blocks(ROOT / f"docs/howto/{page}.md", "python")), {"__name__": "snippet"})
     assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+def test_data_aided_does_not_warn_of_crowded_pilots_that_the_data_have_resolved(monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    example = runpy.run_path(ROOT / "examples/08_time_samples.py")
+    assert np.mean(example["bits"] != example["decoded"].detection.bits) < 0.01
 
 
 def test_the_scenario_file_in_the_docs_loads():

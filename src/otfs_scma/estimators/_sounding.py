@@ -158,12 +158,15 @@ class Sounding:
             return _leaks.too_fast(model.max_doppler)
         return _leaks.FRACTIONAL_DOPPLER
 
+    def is_poor(self, fitted: Fitted) -> bool:
+        return bool(fitted.errors.sum() >= _POOR_NMSE * power(fitted.paths, self.model.waveform))
+
     def _crowding(self, fitted: Fitted, look: Look) -> str | None:
         model, error = self.model, float(fitted.errors.sum())
         noise = np.median(1 / np.sum(np.abs(look.whiten(np.eye(len(look.lags)))) ** 2, axis=1))
         if error < _NOISE_ENHANCEMENT * (fitted.unknowns + 1) * noise / model.pilot_energies.mean():
             return None
-        if error < _POOR_NMSE * power(fitted.paths, model.waveform):
+        if not self.is_poor(fitted):
             return None
         if len(model.reached) < len(model.pilots):
             cure = "use longer pilots"
@@ -171,14 +174,15 @@ class Sounding:
             cure = "use more pilot_groups" if len(model.groups[0]) > 1 else "use more Doppler bins"
         return f"the channel has more unknowns on one delay than the pilots have echoes; {cure}"
 
-    def diagnosis(self, fitted: Fitted, noise: float) -> str | None:
+    def diagnosis(self, fitted: Fitted, noise: float, crowding: bool = True) -> str | None:
         """Name the likeliest reason for which a fit to the pilots alone is poor, if it is."""
         model = self.model
         leak = self.received.leak(noise, model.fractional_doppler, model.fractional_delay)
         if leak or self._is_per_tap:
             return leak
         look = self.pilot_look(self.resolvable(noise))
-        return self._unexplained_cause(fitted, look) or self._crowding(fitted, look)
+        cause = self._unexplained_cause(fitted, look)
+        return cause or (self._crowding(fitted, look) if crowding else None)
 
     def pilot_misfit(self, noise: float) -> "functools.partial[float]":
         """Return a function that tells what some paths leave of the pilots, in noise variances."""
