@@ -62,11 +62,11 @@ else()
 endif()
 
 # One source, compiled once for each instruction set; dispatch.cpp picks at run time.
-function(add_vector_extension layer)
+function(add_vector_extension layer folder)
   set(parts ${layer}_dispatch)
-  add_kernels(${layer}_dispatch ${PACKAGE}/${layer}/kernels/dispatch.cpp)
+  add_kernels(${layer}_dispatch ${PACKAGE}/${layer}/${folder}/dispatch.cpp)
   foreach(isa ${INSTRUCTION_SETS})
-    add_kernels(${layer}_${isa} ${PACKAGE}/${layer}/kernels/kernels.cpp)
+    add_kernels(${layer}_${isa} ${PACKAGE}/${layer}/${folder}/kernels.cpp)
     target_compile_definitions(${layer}_${isa} PRIVATE OTFS_ISA=${isa} OTFS_ISA_${isa})
     target_compile_options(${layer}_${isa} PRIVATE ${FLAGS_${isa}})
     if(OTFS_SCMA_SANITIZE AND NOT isa STREQUAL OTFS_SCMA_SANITIZE)  # It need only link.
@@ -74,9 +74,9 @@ function(add_vector_extension layer)
     endif()
     list(APPEND parts ${layer}_${isa})
   endforeach()
-  add_extension(${layer} _kernels ${parts})
+  add_extension(${layer} _${folder} ${parts})
   if(NOT MSVC)  # The wrapper does no work, and is slow to optimise.
-    target_compile_options(${layer}_kernels PRIVATE -O1)
+    target_compile_options(${layer}_${folder} PRIVATE -O1)
   endif()
 endfunction()
 
@@ -87,6 +87,7 @@ add_kernels(estimators_search
 
 add_extension(channels _shifts)
 add_extension(estimators _kernels estimators_search)
-add_vector_extension(detectors)
-add_vector_extension(codes)
-add_vector_extension(channels)
+add_vector_extension(detectors kernels)
+add_vector_extension(codes kernels)
+add_vector_extension(channels kernels)
+add_vector_extension(estimators path_kernels)

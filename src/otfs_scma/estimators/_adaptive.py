@@ -66,5 +66,5 @@ def adaptive(
     sounding.received.check_noise(noise_variance)
     noise = sounding.resolvable(noise_variance)
     fitted = sounding.fit(noise)
-    warn(sounding.diagnosis(fitted, noise))
+    warn(sounding.diagnosis(fitted, noise).cause)
     return sounding.as_estimate(fitted)

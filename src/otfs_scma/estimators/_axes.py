@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otfs_scma._types import Array
-from otfs_scma.estimators._looks import Look, Model
+from otfs_scma.estimators._looks import Look, Model, energy
 from otfs_scma.grid._internal import turn
 
 # The nearest of four points in a bin holds at least 95% of a path's power.
@@ -35,7 +35,7 @@ class Plane(NamedTuple):
     @property
     def precision(self) -> float:
         """The mean energy of an echo, in noise variances, added over the senders."""
-        in_time, in_delay = (np.sum(np.abs(factor) ** 2) / factor.shape[-1] for factor in self[2:])
+        in_time, in_delay = (energy(factor) / factor.shape[-1] for factor in self[2:])
         return float(in_time * in_delay)
 
 

@@ -4,7 +4,6 @@ from otfs_scma.estimators._leaks import warn
 from otfs_scma.estimators._looks import (
     PRECURSORS,
     DataEvidence,
-    Echoes,
     Fitted,
     Model,
     tap_series,
@@ -14,14 +13,13 @@ from otfs_scma.estimators._path_algebra import (
     balanced_inverse,
     effect_gram,
     free_axes,
-    sloped_gram,
+    scene_of,
 )
 from otfs_scma.estimators._sounding import Sounding
 
 __all__ = [
     "PRECURSORS",
     "DataEvidence",
-    "Echoes",
     "Fitted",
     "Linearisation",
     "Model",
@@ -29,7 +27,7 @@ __all__ = [
     "balanced_inverse",
     "effect_gram",
     "free_axes",
-    "sloped_gram",
+    "scene_of",
     "tap_series",
     "warn",
 ]

@@ -4,7 +4,6 @@ The pilot region is such a *look* at all users at once. Detected data give one m
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +29,13 @@ class Look(NamedTuple):
     values: Array  # (R, n, W)
     senders: Array  # (U,), sorted: those who are heard
     waveforms: Array  # (n, U)
-    times: Array  # (n, U), in frames
-    lags: Array  # (W, U)
+    starts: Array  # (U,): the time of the first symbol, in frames
+    lags: Array  # (W, U), rising in steps of one
     whitener: Array | None = None
+
+    @property
+    def times(self) -> Array:
+        return np.arange(len(self.waveforms))[:, None] / len(self.waveforms) + self.starts
 
     def whiten(self, responses: Array) -> Array:
         return responses if self.whitener is None else np.asarray(self.whitener @ responses)
@@ -73,10 +76,8 @@ class Model:
         return np.arange(-margin, self.max_delay + margin + 1)
 
     def pilot_look(self, values: Array, whitener: Array | None = None) -> Look:
-        rows = len(self.pilots)
-        times = np.arange(rows)[:, None] / rows + self.waveform.ramp * self.columns
-        lags = self.window[:, None] - self.columns
-        return Look(values, np.arange(self.n_senders), self.pilots, times, lags, whitener)
+        starts, lags = self.waveform.ramp * self.columns, self.window[:, None] - self.columns
+        return Look(values, np.arange(self.n_senders), self.pilots, starts, lags, whitener)
 
     def clean_look(self) -> Look:
         """The pilots' look if the data were known, so that their tails could be read further."""
@@ -87,76 +88,32 @@ class Model:
         return self.pilot_look(np.empty(0))._replace(lags=lags)
 
     def direct_look(
-        self, sender: int, values: Array, times: Array, lags: Array, gain: float
+        self, sender: int, values: Array, start: float, lags: Array, gain: float
     ) -> Look:
         """A look at one sender's taps themselves. A path of unit gain has the energy gain²."""
-        waveform = np.full((len(times), 1), gain / np.sqrt(len(times)))
-        return Look(values, np.array([sender]), waveform, times[:, None], lags[:, None])
+        waveform = np.full((len(self.pilots), 1), gain / np.sqrt(len(self.pilots)))
+        return Look(values, np.array([sender]), waveform, np.array([start]), lags[:, None])
 
     def effect_looks(self, delay: float) -> list[Look]:
         """Looks whose energy is that of the channel matrix over N·M, for paths near a delay."""
-        rows, columns = self.waveform.shape
+        columns, lags = self.waveform.shape[1], self.lags(_EFFECT_MARGIN)
         # Two Gauss-Legendre nodes average the phase inside a symbol nearly as all M samples do.
         nodes = np.array([-1, 1]) / np.sqrt(3) if self.waveform.ramp else np.zeros(1)
         within = self.waveform.ramp * ((nodes + 1) * columns / 2 - 0.5 - delay)
-        times, lags = (np.arange(rows)[:, None] / rows + within).ravel(), self.lags(_EFFECT_MARGIN)
-        return [self.direct_look(u, np.empty(0), times, lags, 1) for u in range(self.n_senders)]
-
-
-class Factors(NamedTuple):
-    in_time: list[Array]
-    in_delay: list[Array]
-    kinds: list[tuple[int, int]]  # which two factors make each kind of column
-
-
-def _turns(times: Array, dopplers: Array, rows: int) -> Array:
-    """exp(j2π·time·Doppler). With one time per symbol it is a product of two short tables."""
-    if len(times) != rows:
-        return turn(times * dopplers)
-    step = math.isqrt(rows - 1) + 1
-    fine = turn(np.arange(step)[:, None] / rows * dopplers)
-    return (turn(times[::step] * dopplers)[:, None] * fine).reshape(
-        -(-rows // step) * step, len(dopplers)
-    )[:rows]
-
-
-class Echoes:
-    """The two factors of the echoes that some paths have in one look, at unit gain."""
-
-    def __init__(self, look: Look, model: Model, paths: PathTable) -> None:
-        self.look, self._model = look, model
-        place = np.minimum(np.searchsorted(look.senders, paths.users), len(look.senders) - 1)
-        self.heard = np.flatnonzero(look.senders[place] == paths.users)
-        place, self._delays = place[self.heard], paths.delays[self.heard]
-        self._times, self._lags = look.times[:, place], look.lags[:, place]
-        turns = _turns(self._times, paths.dopplers[self.heard], len(model.pilots))
-        self.in_time = look.waveforms[:, place] * turns
-        self.in_delay = look.whiten(model.pulse(self._lags, self._delays))
-
-    def image(self, gains: Array) -> Array:
-        """Return what paths with these gains, (P, R), add to the look."""
-        return np.asarray((self.in_time * gains[self.heard].T[:, None]) @ self.in_delay.T)
-
-    @property
-    def without_slopes(self) -> Factors:
-        return Factors([self.in_time], [self.in_delay], [(0, 0)])
-
-    @functools.cached_property
-    def with_slopes(self) -> Factors:
-        """The echoes, then their derivatives by what is off the grid."""
-        factors = self.without_slopes
-        if self._model.fractional_doppler:
-            factors.in_time.append(2j * np.pi * self._times * self.in_time)
-            factors.kinds.append((1, 0))
-        if self._model.fractional_delay:
-            slopes = self._model.pulse.slopes(self._lags, self._delays)
-            factors.in_delay.append(self.look.whiten(slopes))
-            factors.kinds.append((0, 1))
-        return factors
+        return [
+            self.direct_look(sender, np.empty(0), start, lags, len(nodes) ** -0.5)
+            for sender in range(self.n_senders)
+            for start in within
+        ]
 
 
 def image(look: Look, model: Model, paths: PathTable) -> Array:
-    return Echoes(look, model, paths).image(paths.gains)
+    """Return what the paths add to a look."""
+    paths = paths.select(np.isin(paths.users, look.senders))
+    place = np.searchsorted(look.senders, paths.users)
+    in_time = look.waveforms[:, place] * turn(look.times[:, place] * paths.dopplers)
+    in_delay = look.whiten(model.pulse(look.lags[:, place], paths.delays))
+    return np.asarray((in_time * paths.gains.T[:, None]) @ in_delay.T)
 
 
 def misfit(look: Look, model: Model, paths: PathTable) -> float:
@@ -206,8 +163,7 @@ class DataEvidence(NamedTuple):
 
     def looks(self, model: Model) -> list[Look]:
         rows, lags = len(model.pilots), model.lags(PRECURSORS)
-        times, gains = np.arange(rows) / rows + self.time, np.sqrt(self.precision)
         return [
-            model.direct_look(sender, self.series[:, sender] * gain / rows**0.5, times, lags, gain)
-            for sender, gain in enumerate(gains)
+            model.direct_look(u, self.series[:, u] * gain / rows**0.5, self.time, lags, gain)
+            for u, gain in enumerate(np.sqrt(self.precision))
         ]

@@ -1,5 +1,6 @@
 """The channel as a short list of paths, anywhere in delay and Doppler, shared by the antennas."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,15 +9,15 @@ from scipy.special import gammainccinv
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators._axes import Plane, delay_points, doppler_points, total_power
-from otfs_scma.estimators._looks import Echoes, Fitted, Look, Model, energy
+from otfs_scma.estimators._looks import Fitted, Look, Model, energy
 from otfs_scma.estimators._path_algebra import (
-    GainFit,
-    add_at,
-    correlations_of,
+    RANK,
+    Linearisation,
     effect_gram,
     free_axes,
-    gram_of,
+    scene_of,
 )
+from otfs_scma.estimators._path_kernels import Fit, Scene, find_peaks
 
 # A step costs the cube of the number of paths, and a channel with more is a spectrum.
 MOST_PATHS = 256
@@ -32,25 +33,36 @@ _FALSE_PATHS, _RARE_FALSE_PATHS = 1 / 3, 1 / 100
 _CANDIDATES, _ROUNDS, _NEWTON_STEPS = 96, 40, 8
 
 
-def _peaks(scores: Array, least: float, axes: list[int]) -> Array:
-    """The flat places of scores above `least` that no neighbour along these axes exceeds."""
-    places, flat = np.flatnonzero(scores > least), scores.ravel()
-    for axis in axes:
-        step, size = scores.strides[axis] // scores.itemsize, scores.shape[axis]
-        along, own = places // step % size, flat[places]
-        is_peak = (along == 0) | (own > flat.take(places - step, mode="clip"))
-        is_peak &= (along == size - 1) | (own >= flat.take(places + step, mode="clip"))
-        places = places[is_peak]
-    return places
+class GainFit:
+    """The most probable gains of paths at given positions, under a prior of precision `ridge`."""
+
+    def __init__(self, scene: Scene, at: PathTable, ridge: float) -> None:
+        self.scene, self.ridge, self.kernel = scene, ridge, Fit(scene, at, ridge)
+        self.paths, self.misfit = at._replace(gains=self.kernel.gains), self.kernel.misfit
+
+    def __len__(self) -> int:
+        return len(self.paths.users)
+
+    def at(self, positions: PathTable) -> "GainFit":
+        return GainFit(self.scene, positions, self.ridge)
+
+    @functools.cached_property
+    def inverse(self) -> Array:
+        return self.kernel.inverse()
+
+    @property
+    def explained(self) -> Array:
+        """By how much the misfit would grow without each path."""
+        return np.asarray(self.paths.powers / self.inverse.diagonal().real)
 
 
 def _matcher(plane: Plane, size: float) -> Plane:
     """The conjugate factors over `size`, with one row in time for each sender and Doppler."""
-    scale = float(np.abs(plane.in_time).max()) or 1.0
-    in_time = plane.in_time.conj().swapaxes(1, 2).reshape(-1, plane.in_time.shape[1]) / scale
-    in_delay = plane.in_delay.conj() * (scale / size)
+    scale = math.sqrt(energy(plane.in_time)) or 1.0
+    in_time = np.ascontiguousarray((plane.in_time * (1 / scale)).swapaxes(1, 2), np.complex64)
+    in_delay = (plane.in_delay * (scale / size)).astype(np.complex64)
     return plane._replace(
-        in_time=in_time.astype(np.complex64), in_delay=in_delay.astype(np.complex64)
+        in_time=in_time.reshape(-1, in_time.shape[2]).conj(), in_delay=in_delay.conj()
     )
 
 
@@ -69,10 +81,11 @@ class _Search:
         self.price, self._safe_price = gammainccinv(self.antennas, chances).tolist()
         self._norms = np.full((model.n_senders, len(self._dopplers), len(self._delays)), 1e-300)
         for plane in planes:
-            in_time, in_delay = (np.sum(np.abs(f) ** 2, axis=-2) for f in plane[2:])
-            self._norms[plane.senders] += in_time[:, :, None] * in_delay
+            # A Doppler shift leaves an echo's energy as it is.
+            in_time = np.sum(np.abs(plane.in_time[:, :, :1]) ** 2, axis=1, keepdims=True)
+            self._norms[plane.senders] += in_time * np.sum(np.abs(plane.in_delay) ** 2, axis=0)
         # Candidates are only ranked, so single precision will do once all is scaled to fit it.
-        self._unit = math.sqrt(max(sum(energy(look.values) for look in looks), 1))
+        self._to_unit = max(sum(energy(look.values) for look in looks), 1) ** -0.5
         size = math.sqrt(self._norms.max())
         self._weights = np.minimum(size**2 / self._norms, 1e30).astype(np.float32)
         self._matchers = [_matcher(plane, size) for plane in planes]
@@ -90,8 +103,8 @@ class _Search:
         names, *limits = zip(*axes, strict=True)
         low, high = (np.repeat(limit, len(fit)) for limit in limits)
         now = np.concatenate([getattr(paths, name) for name in names])
-        free = np.where(fit.descent > 0, now < high, now > low)
-        step = fit.newton_step(damping, _POSITION_SPREAD**-2, free)
+        free = np.where(fit.kernel.descent() > 0, now < high, now > low)
+        step = fit.kernel.step(damping, _POSITION_SPREAD**-2, free)
         moved = np.clip(now + np.clip(step, -_POSITION_SPREAD, _POSITION_SPREAD), low, high)
         return fit.at(paths._replace(**dict(zip(names, moved.reshape(self.axes, -1), strict=True))))
 
@@ -129,17 +142,18 @@ class _Search:
 
     def _candidates(self, fit: GainFit) -> PathTable:
         """The strongest peaks of the residual's correlation with the fine grid."""
-        matches = np.zeros((self.antennas, *self._norms.shape), np.complex64)
+        matches, model = np.zeros((self.antennas, *self._norms.shape), np.complex64), self.model
         for look, senders, in_time, in_delay in self._matchers:
-            in_doppler = in_time @ (fit.residuals[look] / self._unit).astype(np.complex64)
+            in_doppler = in_time @ (fit.kernel.residual(look) * self._to_unit).astype(np.complex64)
             by_sender = in_doppler.reshape(self.antennas, len(senders), -1, len(in_delay))
-            matches[:, senders] += by_sender @ in_delay
-        scores = np.einsum("rsnl->snl", np.abs(matches) ** 2) * self._weights
-        axes = np.flatnonzero([0, self.model.fractional_doppler, self.model.fractional_delay])
+            for place, sender in enumerate(senders):
+                matches[:, sender] += by_sender[:, place] @ in_delay
         # A candidate can explain more than its score, as the paths near it make way.
-        places = _peaks(scores, self.price / 3 / self._unit**2, axes.tolist())
-        places = places[np.argsort(-scores.take(places))[:_CANDIDATES]]
-        senders, rows, columns = np.unravel_index(places, scores.shape)
+        least = self.price / 3 * self._to_unit**2
+        free = model.fractional_doppler, model.fractional_delay
+        places, scores = find_peaks(RANK, matches.view(np.float32), self._weights, *free, least)
+        places = places[np.argsort(-scores)[:_CANDIDATES]]
+        senders, rows, columns = np.unravel_index(places, self._norms.shape)
         gains = np.zeros((len(senders), self.antennas), complex)
         return PathTable(
             senders.astype(np.int32), self._delays[columns], self._dopplers[rows], gains
@@ -148,31 +162,8 @@ class _Search:
     def additions(self, fit: GainFit) -> tuple[PathTable, float]:
         """Select among the candidates by exact gains. Also return the largest gain."""
         pool = self._candidates(fit)
-        count, both = len(fit), PathTable.joined([fit.paths, pool])
-        gram = fit.ridge * np.eye(len(both.users), dtype=complex)
-        pulls = np.zeros(both.gains.shape, complex)
-        for look, residual in zip(fit.looks, fit.residuals, strict=True):
-            echoes = Echoes(look, self.model, both)
-            add_at(gram, echoes.heard, gram_of(echoes.in_time, echoes.in_delay))
-            pulls[echoes.heard] += correlations_of(echoes.in_time, echoes.in_delay, residual)
-        left = gram[count:, count:] - gram[count:, :count] @ fit.inverse @ gram[:count, count:]
-        pulls, best = pulls[count:], 0.0
-        chosen: list[int] = []
-        for _ in range(min(len(pulls), MOST_PATHS - count)):
-            norms = np.maximum(left.diagonal().real, fit.ridge)
-            gains = np.sum(np.abs(pulls) ** 2, axis=1) / norms
-            gains[chosen] = 0
-            index = int(gains.argmax())
-            best = max(best, gains[index])
-            if gains[index] < max(self.price, _DYNAMIC_RANGE * best):
-                break
-            chosen.append(index)
-            column = left[:, index] / norms[index]
-            pulls, left = (
-                pulls - np.outer(column, pulls[index]),
-                left - np.outer(column, left[index]),
-            )
-        return pool.select(np.array(chosen, np.intp)), best
+        chosen, best = fit.kernel.select(pool, MOST_PATHS - len(fit), self.price, _DYNAMIC_RANGE)
+        return pool.select(chosen), best
 
     def description(self, explained: Array) -> Array:
         """What it costs, in nats, to name a path's place and gains as finely as they are known."""
@@ -194,9 +185,8 @@ class _Search:
         paths, model = fit.paths, self.model
         errors = np.zeros(model.n_senders)
         if len(fit):
-            shares = fit.linearisation.errors(
-                effect_gram(model, paths, self.axes), _POSITION_SPREAD**-2
-            )
+            linear = Linearisation(fit.scene.sloped_gram(paths), fit.inverse, paths.gains)
+            shares = linear.errors(effect_gram(model, paths), _POSITION_SPREAD**-2)
             errors += np.abs(np.bincount(paths.users, shares, model.n_senders))
         # For each path that only just paid its price, about one more was missed or misplaced.
         doubtful = np.count_nonzero(fit.explained < 2 * self.price)
@@ -210,8 +200,8 @@ def search_paths(
     looks: list[Look], model: Model, planes: list[Plane], cells: int, start: PathTable, rival: float
 ) -> Fitted | None:
     """Return None as soon as no list of paths is likely to cost less than the `rival`."""
-    search = _Search(looks, model, planes, cells)
-    fit = search.pruned(search.refined(GainFit(looks, model, start, 1 / total_power(looks, model))))
+    search, ridge = _Search(looks, model, planes, cells), 1 / total_power(looks, model)
+    fit = search.pruned(search.refined(GainFit(scene_of(looks, model), start, ridge)))
     for _ in range(_ROUNDS):
         search.steps += 1
         added, best = search.additions(fit)

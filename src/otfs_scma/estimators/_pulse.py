@@ -22,23 +22,17 @@ class SampledPulse:
             samples = scipy.fft.ifft(waveform.delay_spectra(fractions, columns))[:, lags % columns]
         else:
             samples = waveform.pulse(lags - fractions[:, None]) + 0j
-        self._series = np.linalg.solve(chebyshev.chebvander(nodes, _DEGREE), samples)
-        self._slope_series = 2 * chebyshev.chebder(self._series)
-
-    def _evaluate(self, series: Array, lags: Array, delays: Array) -> Array:
-        whole = np.floor(delays)
-        places = lags + (self._reach - whole.astype(np.intp))
-        first, last = places.min(initial=self._reach), places.max(initial=self._reach)
-        angles = np.arccos(2 * (delays - whole) - 1)
-        values = series[:, first : last + 1].T @ np.cos(np.outer(np.arange(len(series)), angles))
-        return np.asarray(values.take((places - first) * len(delays) + np.arange(len(delays))))
+        # Those of the response and of its derivative by the delay, as [order, lag].
+        self.series = np.linalg.solve(chebyshev.chebvander(nodes, _DEGREE), samples)
+        self.slope_series = 2 * chebyshev.chebder(self.series)
 
     def __call__(self, lags: Array, delays: Array) -> Array:
         """Lags are (W, P) or (W, 1), delays (P,), and the result (W, P)."""
         if not (delays % 1).any():
             return np.asarray(lags == delays, complex)
-        return self._evaluate(self._series, lags, delays)
-
-    def slopes(self, lags: Array, delays: Array) -> Array:
-        """The derivative by the delay."""
-        return self._evaluate(self._slope_series, lags, delays)
+        whole = np.floor(delays)
+        places = lags + (self._reach - whole.astype(np.intp))
+        first, last = places.min(initial=self._reach), places.max(initial=self._reach)
+        terms = np.cos(np.outer(np.arange(_DEGREE + 1), np.arccos(2 * (delays - whole) - 1)))
+        values = self.series[:, first : last + 1].T @ terms
+        return np.asarray(values.take((places - first) * len(delays) + np.arange(len(delays))))

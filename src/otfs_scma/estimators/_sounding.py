@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,13 @@ def _thread_pools() -> Any:
 
 def _has_excess(fitted: Fitted) -> bool:
     return fitted.residual > 2 * fitted.freedom + 40
+
+
+class Diagnosis(NamedTuple):
+    """The likeliest reason for which a fit to the pilots alone is poor, if it is."""
+
+    cause: str | None
+    yields_to_data: bool = False  # Data can tell apart what crowded pilots cannot.
 
 
 class Sounding:
@@ -174,15 +181,15 @@ class Sounding:
             cure = "use more pilot_groups" if len(model.groups[0]) > 1 else "use more Doppler bins"
         return f"the channel has more unknowns on one delay than the pilots have echoes; {cure}"
 
-    def diagnosis(self, fitted: Fitted, noise: float, crowding: bool = True) -> str | None:
-        """Name the likeliest reason for which a fit to the pilots alone is poor, if it is."""
+    def diagnosis(self, fitted: Fitted, noise: float) -> Diagnosis:
         model = self.model
         leak = self.received.leak(noise, model.fractional_doppler, model.fractional_delay)
         if leak or self._is_per_tap:
-            return leak
+            return Diagnosis(leak)
         look = self.pilot_look(self.resolvable(noise))
-        cause = self._unexplained_cause(fitted, look)
-        return cause or (self._crowding(fitted, look) if crowding else None)
+        if cause := self._unexplained_cause(fitted, look):
+            return Diagnosis(cause)
+        return Diagnosis(self._crowding(fitted, look), yields_to_data=True)
 
     def pilot_misfit(self, noise: float) -> "functools.partial[float]":
         """Return a function that tells what some paths leave of the pilots, in noise variances."""

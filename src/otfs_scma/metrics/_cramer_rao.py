@@ -9,13 +9,12 @@ from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.channels._internal import PathTable, image_of_each
 from otfs_scma.estimators._internal import (
-    Echoes,
     Linearisation,
     Model,
     balanced_inverse,
     effect_gram,
     free_axes,
-    sloped_gram,
+    scene_of,
 )
 from otfs_scma.grid import Frame
 
@@ -62,8 +61,8 @@ def _bound(paths: PathTable, model: Model, noise: float) -> float:
     count, antennas = paths.gains.shape
     _checks.within_limit("the number of paths that the bound weighs", count, _limits.BOUND_PATHS)
     axes = free_axes(model) * (count <= _MOST_UNKNOWN_POSITIONS)
-    gram = sloped_gram([Echoes(model.clean_look(), model, paths)], count, axes) / noise
-    effect, of_gains = effect_gram(model, paths, axes), gram[:count, :count]
+    gram = scene_of([model.clean_look()], model, axes > 0).sloped_gram(paths) / noise
+    effect, of_gains = effect_gram(model, paths, axes > 0), gram[:count, :count]
 
     def error(gain_precision: Array, position_precision: Array) -> float:
         inverse = balanced_inverse(of_gains + np.diag(gain_precision))

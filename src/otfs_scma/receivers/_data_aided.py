@@ -88,9 +88,8 @@ def data_aided(
     limit = _checks.integer("rounds", rounds, 1, _limits.ITERATIONS)
     decoders = None if code is None else Decoders(check_code(code, book.n_users, frame.n_bits))
     fitted = sounding.fit(noise)
-    warn(lasting := sounding.diagnosis(fitted, noise, crowding=False))
-    # Data can tell apart what the pilots cannot, so that warning waits for the last estimate.
-    crowding = None if lasting else sounding.diagnosis(fitted, noise)
+    cause, may_pass = sounding.diagnosis(fitted, noise)
+    warn(None if may_pass else cause)
     # Fitting noise lets the pilots' own estimate beat the truth by a few variances per unknown.
     misfit = sounding.pilot_misfit(noise)
     plausible = misfit(fitted.paths) + 5 * fitted.unknowns + 40
@@ -127,7 +126,7 @@ def data_aided(
         is_settled = change < _SETTLED * noise
         if decoders is not None and decoders.is_known.all():
             break
-    warn(crowding if sounding.is_poor(fitted) else None)
+    warn(cause if may_pass and sounding.is_poor(fitted) else None)
     is_decoded = decoders is not None and decoders.is_known.all()
     if not (is_decoded or getattr(detection, "reliable", True)):
         warn_unreliable(stacklevel=3)

@@ -10,9 +10,9 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "_native/packs.hpp"
 #include "_native/stockham.hpp"
 #include "api.hpp"
-#include "packs.hpp"
 
 namespace otfs::OTFS_ISA {
 namespace {

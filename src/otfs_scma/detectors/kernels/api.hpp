@@ -234,6 +234,4 @@ struct Kernels {
     void (*subtract_decisions)(const Book&, const Observation&, const Decisions&, Runner&);
 };
 
-[[noreturn]] void throw_out_of_memory();
-
 }  // namespace otfs

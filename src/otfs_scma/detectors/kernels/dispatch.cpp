@@ -132,7 +132,7 @@ void run_tasks(Runner& runner, Index n_tasks, Task task, void* context) {
 Solver::Solver() = default;
 Solver::~Solver() = default;
 
-void throw_out_of_memory() { throw std::bad_alloc(); }
+[[noreturn]] void throw_out_of_memory() { throw std::bad_alloc(); }
 
 void detect_scma(const Call& call, const Book& book, const ScmaBlocks& blocks,
                  const Beliefs& beliefs, const SoftOutput& out) {

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <math.h>
-#include <stdlib.h>
 
+#include "_native/buffer.hpp"
 #include "api.hpp"
 #include "simd.hpp"
 
@@ -19,10 +19,6 @@ template <class T> T bounded(T value, T limit) { return lesser(greater(value, -l
 inline Index whole_vectors(Index count) { return (count + lanes - 1) / lanes; }
 inline int wrapped(double shift, int size) { return int((Index(shift) % size + size) % size); }
 
-template <class T> T* align(void* memory) {
-    return reinterpret_cast<T*>((reinterpret_cast<uintptr_t>(memory) + 63) & ~uintptr_t(63));
-}
-
 // How far ahead a kernel may prefetch from an array that it was allocated.
 constexpr Index prefetch_bytes = 4096;
 
@@ -32,28 +28,6 @@ template <class T> T* allocate(const Allocator& allocator, Index count) {
     if (!memory) throw_out_of_memory();
     return align<T>(memory);
 }
-
-// A zeroed array on a cache-line boundary.
-template <class T> class Buffer {
-public:
-    explicit Buffer(Index count = 0) { reset(count); }
-    Buffer(const Buffer&) = delete;
-    Buffer& operator=(const Buffer&) = delete;
-    ~Buffer() { free(memory_); }
-
-    void reset(Index count) {
-        free(memory_);
-        memory_ = calloc(size_t(count) * sizeof(T) + 63, 1);
-        if (!memory_) throw_out_of_memory();
-        items_ = align<T>(memory_);
-    }
-    T* data() const { return items_; }
-    T& operator[](Index i) const { return items_[i]; }
-
-private:
-    void* memory_ = nullptr;
-    T* items_ = nullptr;
-};
 
 // An equal, separate slice of one buffer for each worker thread.
 template <class T> class Scratch {

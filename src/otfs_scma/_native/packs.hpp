@@ -3,8 +3,6 @@
 
 #include <string.h>
 
-#include "api.hpp"
-
 namespace otfs::OTFS_ISA {
 namespace {
 
