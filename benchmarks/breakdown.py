@@ -16,7 +16,7 @@ PARTS = {
     "sending the means through the channel": [("cyclic", "subtract")],
     "the LMMSE step": [("brisk", "_evidence")],
     "weighing the codewords": [("codewords", "_weigh_users")],
-    "the exact channel": [("brisk", "_set_anchor")],
+    "the tails of fractional delays": [("brisk_residual", "_set_anchor")],
 }
 
 

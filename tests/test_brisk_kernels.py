@@ -7,7 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import softmax
-from support import BOOK, any_channel, any_grids, books, normal, random_channel, seeds, send
+from support import (
+    BOOK,
+    any_channel,
+    any_grids,
+    books,
+    normal,
+    random_book,
+    random_channel,
+    seeds,
+    send,
+)
 from twins import channel as twin
 
 from otfs_scma import channels, grid
@@ -15,6 +25,7 @@ from otfs_scma.channels._internal import Operator, tap_by_tap
 from otfs_scma.detectors import _dispatch, _kernels
 from otfs_scma.detectors._job import job_for
 from otfs_scma.detectors._methods import cyclic
+from otfs_scma.detectors._methods.brisk_residual import CyclicResidual
 from otfs_scma.detectors._methods.linear import diagonal_blocks
 from otfs_scma.detectors._methods.placement import placement_of
 from otfs_scma.detectors._reception import pilot_cells, receive
@@ -63,7 +74,8 @@ def test_the_cyclic_model_subtracts_what_the_matrix_does(drawn):
     model, waveform = cyclic.CyclicModel(reception), waveform_of(reception.frame.grid)
     field, base = rng.standard_normal((2, len(model.gram), reception.frame.n_codewords), "f")
     y = normal(rng, *reception.y.shape)
-    level = model.subtract(model.by_problem(waveform.to_symbols(y)), field, base)
+    model.set_received(waveform.to_symbols(y))
+    level = model.subtract(field, base)
     expected = y.ravel() - images(reception) @ (field - base).ravel()
     np.testing.assert_allclose(waveform.to_cells(model.residual()).ravel(), expected, atol=5e-3)
     assert level == pytest.approx(np.mean(np.abs(expected) ** 2), rel=2e-3)
@@ -78,7 +90,8 @@ def test_the_cyclic_models_match_is_the_lmmse_step_or_far_below_the_noise_the_ad
         np.zeros((users * size, reception.frame.n_codewords), "f"),
         normal(rng, *reception.y.shape),
     )
-    model.subtract(model.by_problem(waveform.to_symbols(y)), field, None)
+    model.set_received(waveform.to_symbols(y))
+    model.subtract(None, None)
     scale = 1 if waveform.is_ideal else 1e-3
     root = scale * (np.eye(size) + 0.2 * rng.standard_normal((users, size, size)))
     kept = model.match(root, field)
@@ -94,7 +107,37 @@ def test_the_cyclic_models_match_is_the_lmmse_step_or_far_below_the_noise_the_ad
     np.testing.assert_allclose(kept, diagonal_blocks(by_block, size), atol=1e-3)
     own = np.sum(np.abs(matrix) ** 2, axis=0)
     mean = own.reshape(field.shape).mean(axis=1) / reception.frame.book.n_resources
-    np.testing.assert_allclose(model.gram.diagonal(), mean, atol=0.01 * mean.max())
+    # The Gram matrix leaves out what leaks, which two paths in phase can double.
+    np.testing.assert_allclose(model.gram.diagonal(), mean, atol=1e-3 + 2 * model.leakage)
+
+
+@given(
+    seeds,
+    st.sampled_from([(4, 32), (8, 40), (4, 27), (5, 36), (5, 33), (12, 45)]),
+    st.sampled_from([*CYCLIC, ("rectangular", "frame"), ("rectangular", "frame")]),
+    st.sampled_from([0, 0, 0, 0.3]),
+    st.integers(1, 2),
+)
+def test_the_residual_with_its_tails_is_that_of_the_exact_channel(
+    rng, shape, waveform, rolloff, groups
+):
+    (pulse, prefix), users = waveform, 2
+    book = random_book(rng, np.ones((1 if shape[0] % 2 else 2, users)), 4)
+    dd = grid.Grid(*shape, pulse=pulse, prefix=prefix, rolloff=rolloff * (pulse != "ideal"))
+    guard = {"max_delay": 3, "max_doppler": 0, "pilot_groups": groups, "pilot_boost_db": 10}
+    scheme = "delay" if shape[1] % 4 == 0 and rng.random() < 0.5 else "doppler"
+    frame = grid.Frame(dd, book, scheme=scheme, pilots=normal(rng, users, 2), **guard)
+    channel = channels.Channel(
+        channels.Paths(rng.uniform(0, 3.99, 3), rng.uniform(-0.3, 0.3, 3), normal(rng, 2, 3))
+        for _ in range(users)
+    )
+    bits = rng.integers(0, 2, (users, frame.n_bits))
+    reception = receive(channel.apply(frame.map(bits), dd), frame, channel, 1e-6)
+    points = placement_of(frame).span.points
+    field = np.concatenate(
+        [own[row].T for own, row in zip(points, book.indices(bits), strict=True)]
+    )
+    assert CyclicResidual(reception).level(np.ascontiguousarray(field), 0) < 1e-6
 
 
 @given(seeds, st.integers(1, 3), st.integers(1, 3), st.integers(1, 40))

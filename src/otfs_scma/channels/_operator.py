@@ -122,6 +122,17 @@ class Operator:
         by_antenna = at_nodes.reshape(len(at_nodes), self.n_antennas, *self.profiles.shape)
         return np.asarray(np.einsum("nrbl,bl->rnl", by_antenna, self.profiles, order="C"))
 
+    def spread_over_symbols(self, amounts: Array, shapes: Array) -> Array:
+        """Add up shapes, (S, M), in amounts that are indexed like `weights`, to give (R, N, M)."""
+        rows, nodes = len(amounts), len(self.profiles)
+        basis = (self.profiles.real[:, None] * shapes).reshape(nodes * len(shapes), -1)
+        by_antenna = amounts.reshape(rows, self.n_antennas, -1).swapaxes(0, 1)
+        if np.iscomplexobj(basis):
+            return np.asarray(by_antenna @ basis)
+        total = np.empty((self.n_antennas, *self.waveform.shape), self.dtype)
+        total.real, total.imag = np.stack([by_antenna.real, by_antenna.imag]) @ basis
+        return total
+
     def _at_nodes(self, received: Array) -> Array:
         """The adjoint of `_interpolated`."""
         spread = received.swapaxes(0, 1)[:, :, None] * self.profiles

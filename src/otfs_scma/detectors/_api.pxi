@@ -94,6 +94,7 @@ cdef extern from "detectors/kernels/dispatch.hpp" namespace "otfs" nogil:
         float *responses
         float *spectra
         float *planes
+        float *received
         float *residual
 
     cdef struct CyclicTaps:

@@ -40,18 +40,20 @@ cdef class CyclicChannel:
         self.basis_size *= self.problems if along_doppler else job.pitch
         space.busy, space.taken, self.space = True, 0, space
         cdef Py_ssize_t plane = self.lines * 2 * job.pitch
-        cdef Py_ssize_t working = job.orders * plane + self.problems * self.unknowns * 2 * job.pitch
+        cdef Py_ssize_t working = (job.orders + 2) * plane
+        working += self.problems * self.unknowns * 2 * job.pitch
         # One block, so that it is large enough for huge pages.
         cdef float *start = allocate(
             <PyObject *>space, working + job.orders * plane * job.users // 2 + 2**20
         )
         if start == NULL:
             raise MemoryError
-        space.arrays[0][:working + 16] = 0
-        job.planes = <float *>((<size_t>start + 63) & ~<size_t>63)
-        job.spectra, job.responses = job.planes + job.orders * plane, job.planes + working
-        self.residual = np.zeros((self.lines, 2, job.pitch), np.float32)
-        job.residual = <float *>floats(self.residual, self.lines * 2 * job.pitch)
+        cdef Py_ssize_t skipped = (-<size_t>start & 63) // 4
+        space.arrays[0][skipped:skipped + working] = 0
+        self.residual = space.arrays[0][skipped:skipped + plane]
+        job.residual = start + skipped
+        job.received, job.planes = job.residual + plane, job.residual + 2 * plane
+        job.spectra, job.responses = job.planes + job.orders * plane, job.residual + working
         self.job = job
 
     def __dealloc__(self):
@@ -79,13 +81,21 @@ cdef class CyclicChannel:
         return result
 
     def subtract(self, basis, field, base, symbols):
-        """Leave in `residual` what field − base leaves of the symbols, and return its energy."""
+        """Leave in `residual` what field − base leaves of the symbols, and return its energy.
+
+        A field or a base of None is zero, and symbols of None are those of the last call.
+        """
         cdef const float *table = floats(basis, self.basis_size)
-        cdef const float *values = self.field(field)
+        cdef const float *values = NULL
         cdef const float *known = NULL
+        cdef const float *seen = NULL
+        require(field is not None or base is None)
+        if field is not None:
+            values = self.field(field)
         if base is not None:
             known = self.field(base)
-        cdef const float *seen = floats(symbols, self.lines * 2 * self.job.length)
+        if symbols is not None:
+            seen = floats(symbols, self.lines * 2 * self.job.length)
         cdef double energy
         with nogil:
             energy = cyclic_subtract(self.call, self.job, table, values, known, seen)

@@ -18,7 +18,7 @@ import scipy.fft
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import Operator, is_smooth
 from otfs_scma.detectors import _dispatch
-from otfs_scma.detectors._kernels import CyclicChannel
+from otfs_scma.detectors._kernels import CyclicChannel, mix
 from otfs_scma.detectors._methods.linear import diagonal_blocks
 from otfs_scma.detectors._methods.placement import Aligned, placement_of
 from otfs_scma.detectors._methods.workspace import workspace
@@ -43,14 +43,20 @@ class Layout(NamedTuple):
 
     @property
     def pitch(self) -> int:
-        """An odd number of vectors, so that lines do not compete for the same places in a cache."""
-        return (-(-self.length // _BUNDLE) | 1) * _BUNDLE
+        return -(-self.length // _BUNDLE) * _BUNDLE
 
     def as_lines(self, values: Array) -> Array:
-        """Pad complex values along their last axis, and put their two parts one after the other."""
-        lines = np.zeros((*values.shape[:-1], 2, self.pitch), np.float32)
-        lines[..., 0, : self.length], lines[..., 1, : self.length] = values.real, values.imag
-        return lines
+        """Store complex lines, along the last axis, as `Cyclic` in kernels/api.hpp says."""
+        padded = np.zeros((values.size // self.length, self.pitch), np.complex64)
+        padded[:, : self.length] = values.reshape(-1, self.length)
+        parts = padded.view(np.float32).reshape(len(padded), -1, _BUNDLE, 2)
+        return np.ascontiguousarray(parts.transpose(1, 0, 3, 2))
+
+    def from_lines(self, stored: Array) -> Array:
+        parts = stored.reshape(self.pitch // _BUNDLE, -1, 2, _BUNDLE).swapaxes(0, 1)
+        values = np.empty((*parts.shape[:2], _BUNDLE), np.complex64)
+        values.real, values.imag = parts[:, :, 0], parts[:, :, 1]
+        return values.reshape(len(values), -1)[:, : self.length]
 
 
 def _lay_out(frame: Frame) -> Layout | None:
@@ -96,7 +102,8 @@ class CyclicModel:
     def __init__(self, reception: Reception) -> None:
         frame, layout = reception.frame, layout_of(reception.frame)
         assert layout is not None
-        self._layout, self._shape = layout, reception.y.shape
+        self._layout, self._shape, self._threads = layout, reception.y.shape, reception.threads
+        self._words = placement_of(frame).span.basis.astype(np.complex64)
         self.operator = operator = reception.single_operator
         profiles, weights = self._expand(operator, reception)
         _, size, users, dimensions, _ = layout.basis.shape
@@ -113,11 +120,13 @@ class CyclicModel:
         both = np.stack([filters, np.roll(filters[:, ::-1], 1, axis=1).conj()])
         bands = both.reshape(2, len(filters), -1, layout.length).swapaxes(1, 2)
         first_tap = np.cumsum([0, *map(len, operator.tap_delays)], dtype=np.int32)
-        taps = first_tap, self.by_problem(weights), layout.as_lines(bands)
+        taps = first_tap, self._by_problem(weights), layout.as_lines(bands)
         # The mean products of the unknowns' images, per cell and over all antennas.
         self.gram = self._kernel.respond(*taps, self._basis) / size
         self.own_grams = diagonal_blocks(self.gram, dimensions)
+        self.identity = np.tile(np.eye(dimensions), (users, 1, 1))
         self.leakage = leakage_of(reception)
+        self._unseen: Array | None = None
         self.filled_share = layout.filled / layout.length
         self.n_blocks = frame.data_mask.size // frame.book.n_resources
 
@@ -141,22 +150,25 @@ class CyclicModel:
             return np.ascontiguousarray(basis, np.complex64).view(np.float32)
         return self._layout.as_lines(basis)
 
-    def by_problem(self, by_symbol: Array) -> Array:
+    def _by_problem(self, by_symbol: Array) -> Array:
         """Reorder complex values [antenna, symbol, ...] as the kernels take them."""
         chosen = by_symbol.take(self._layout.symbols, axis=1).swapaxes(0, 1)
         ordered = np.ascontiguousarray(chosen, np.complex64)
         np.conjugate(ordered[:, :, 1], out=ordered[:, :, 1])
         return ordered.view(np.float32)
 
-    def subtract(self, symbols: Array, field: Array, base: Array | None) -> float:
-        """Keep what field − base leaves of symbols in the kernels' order. Return its mean power."""
+    def set_received(self, symbols: Array) -> None:
+        self._unseen = self._by_problem(symbols)
+
+    def subtract(self, field: Array | None, base: Array | None) -> float:
+        """Keep what field − base leaves of the received symbols, and return its mean power."""
+        symbols, self._unseen = self._unseen, None
         return self._kernel.subtract(self._basis, field, base, symbols) / math.prod(self._shape)
 
     def residual(self) -> Array:
         """Return what `subtract` has left, as symbols (R, N, M)."""
-        layout, lines = self._layout, self._kernel.residual
-        spectra = np.empty((len(lines), layout.length), np.complex64)
-        spectra.real, spectra.imag = lines[:, 0, : layout.length], lines[:, 1, : layout.length]
+        layout = self._layout
+        spectra = layout.from_lines(self._kernel.residual)
         shape = len(layout.symbols), self._shape[0], *layout.symbols.shape[1:], self._shape[2]
         found = scipy.fft.ifft(spectra.reshape(shape), norm="ortho", overwrite_x=True).swapaxes(
             0, 1
@@ -171,10 +183,40 @@ class CyclicModel:
 
         Only the outer Fᴴ has the gains' slopes. Returns the mean (I + Fᴴ·F)⁻¹ of each user.
         """
-        basis = self._layout.basis
-        scaled = np.einsum("pcudm,ude->pcuem", basis, (root * self._unit).astype(np.float32))
-        return self._kernel.match(self._table(scaled), out)
+        basis, scaled = self._layout.basis, (root * self._unit).astype(np.float32)
+        blocks = np.einsum("ude,uv->udve", scaled, np.eye(len(root), dtype=np.float32))
+        by_unknown = basis.reshape(-1, len(self.gram), basis.shape[-1]).swapaxes(1, 2)
+        mixed = by_unknown.reshape(-1, len(self.gram)) @ blocks.reshape(len(self.gram), -1)
+        return self._kernel.match(self._table(mixed.reshape(by_unknown.shape).swapaxes(1, 2)), out)
 
     def power(self, covariance: Array) -> float:
         """What errors of this covariance add to a cell, over all antennas."""
         return max(float(np.vdot(self.own_grams, covariance)), 0)
+
+    def mix(self, out: Array | None, *terms: tuple[Array, Array]) -> Array:
+        """Add up each user's matrices times fields, and return each unknown's sum of squares."""
+        matrices, fields = zip(*terms, strict=True)
+        return mix(_dispatch.RANK, self._threads, np.array(matrices, np.float32), fields, out)
+
+    def field_power(self, field: Array, base: Array | None) -> float:
+        """About what field − base adds to a cell, over all antennas."""
+        taken = [] if base is None else [(-self.identity, base)]
+        squares = self.mix(None, (self.identity, field), *taken)
+        return float(self.gram.diagonal() @ squares) / self.n_blocks
+
+    def project(self, field: Array, matrix: Array) -> Array:
+        """Return the users' grids for a field, (J, N, M), times a real matrix."""
+        layout, (users, _, size), width = self._layout, self._words.shape, matrix.shape[1]
+        if layout.along_doppler:
+            blocks = field.reshape(users, -1, layout.filled, layout.rows).swapaxes(2, 3)
+            own = (blocks @ matrix[: layout.filled]).swapaxes(1, 2)
+            return np.asarray(self._words.swapaxes(1, 2)[:, None] @ own).reshape(users, -1, width)
+        own = field.reshape(-1, layout.filled) @ matrix[: layout.filled * size].reshape(
+            -1, size * width
+        )
+        by_cell = own.reshape(users, -1, layout.rows, size, width)
+        return np.asarray(np.einsum("udnkw,udk->unw", by_cell, self._words))
+
+
+def cyclic_model(reception: Reception) -> CyclicModel:
+    return reception.remember("cyclic model", CyclicModel)

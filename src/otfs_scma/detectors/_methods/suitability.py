@@ -3,7 +3,8 @@
 import math
 
 from otfs_scma import _limits
-from otfs_scma.detectors._methods import brisk, cyclic, graph, spectral
+from otfs_scma.detectors._methods import cyclic, graph, spectral
+from otfs_scma.detectors._methods.brisk_residual import empty_columns
 from otfs_scma.detectors._methods.near_bins import near_bins
 from otfs_scma.detectors._methods.placement import shares_blocks
 from otfs_scma.detectors._reception import Reception
@@ -115,7 +116,7 @@ def suits_users_alone(reception: Reception) -> bool:
 
 def _has_apart_symbols(reception: Reception) -> bool:
     is_cyclic = waveform_of(reception.frame.grid).wrap == "symbol"
-    return is_cyclic or brisk.empty_columns(reception) > reception.paths.delays.max() - 1e-9
+    return is_cyclic or empty_columns(reception.frame) > reception.paths.delays.max() - 1e-9
 
 
 def suits_brisk_ep(reception: Reception) -> bool:
@@ -127,7 +128,7 @@ def suits_brisk_ep(reception: Reception) -> bool:
         return False
     if suits_edge_ep(reception) or reception.noise < _LEAST_BRISK_NOISE:
         return False
-    return spectral.coupling(reception, brisk.cyclic_model(reception).gram) < _LOOSE_COUPLING
+    return spectral.coupling(reception, cyclic.cyclic_model(reception).gram) < _LOOSE_COUPLING
 
 
 def deep_degree(reception: Reception) -> int:

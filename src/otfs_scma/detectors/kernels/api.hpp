@@ -131,7 +131,7 @@ struct Whitening {
 };
 
 // A channel that is cyclic within each symbol, and the arrays that brisk spectral EP works in.
-// A line is `pitch` real parts and then as many imaginary ones. All ISAs pad to 16 lanes.
+// Sets of lines are stored as (pitch / 16, lines, 2, 16): real parts, then imaginary ones.
 struct Cyclic {
     int users, dimensions, antennas, size;  // the last is K
     int rows, length, filled;  // of the lattice of blocks; codewords fill the first columns
@@ -139,11 +139,11 @@ struct Cyclic {
     int sampling;              // means are taken over one bundle of tiles in this many
     bool along_doppler;        // then a field is stored by column
     Index pitch;
-    const float* profiles;  // (orders, M)
-    float* responses;       // (orders, problems, tiles, rows of a tile, J) pairs of int16
-    float* spectra;         // (problems, unknowns) lines
-    float* planes;          // (orders, problems, rows of a tile) lines
-    float* residual;        // (problems, rows of a tile) lines
+    const float* profiles;       // (orders, M)
+    float* responses;            // (orders, tiles, problems, rows of a tile, J) pairs of int16
+    float* spectra;              // (problems, unknowns) lines
+    float* planes;               // (orders, problems, rows of a tile) lines
+    float *received, *residual;  // (problems, rows of a tile) lines
 };
 
 struct CyclicTaps {

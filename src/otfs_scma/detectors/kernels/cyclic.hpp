@@ -20,115 +20,127 @@ struct Packed {
     }
 };
 
-// One vector of tiles. Constants above 0 fix the users, their dimensions and the rows.
-template <int Users, int Dimensions, int Rows> class CyclicTiles {
+// One vector of tiles. Rows above 0 stands for the usual 6 x 4 codebooks, laid along Doppler.
+template <int Rows> class CyclicTiles {
+    static constexpr int fixed_users = Rows ? 6 : 0, fixed_dimensions = Rows ? 2 : 0;
+
 public:
-    using System = SmallSystem<Rows, Users * Dimensions>;
+    using System = SmallSystem<Rows, fixed_users * fixed_dimensions>;
 
     CyclicTiles(const CyclicSizes& job, const float* basis, Index problem, Index first)
         : job_(job),
-          pitch_(job.pitch),
           problem_(problem),
           first_(first),
-          basis_(basis + (job.along_doppler ? 2 * problem * 2 * job.size * unknowns() : first)),
-          spectra_(job.spectra + problem * unknowns() * 2 * pitch_ + first) {}
+          basis_(job.along_doppler ? basis + 2 * problem * cells() * unknowns()
+                                   : GivenLines{basis, cells() * unknowns()}.at(0, first)),
+          spectra_(job.spectrum_lines().at(problem * unknowns(), first)) {}
 
     // Plane o holds the sum over the users of response o times the user's spectrum.
-    void spread(Complex* sent) const {
-        for (int order = 0; order < job_.orders; ++order) fetch_next(order, job_.plane(order));
-        fetch_next_spectra();
-        for (Index cell = 0; cell < cells(); ++cell) {
-            for (Index u = 0; u < users(); ++u) {
-                Complex total = {0.0f, 0.0f};
-                for (Index d = u * dimensions(); d < (u + 1) * dimensions(); ++d)
-                    total = mul_add(basis(cell, d), load_line(spectra_ + 2 * d * pitch_, pitch_),
-                                    total);
-                sent[u] = total;
+    void spread(Complex* scratch) const {
+        Room<Complex, 8 * fixed_users> sent(scratch, cells() * users());
+        const float* const spectra = spectra_;
+        for (Index u = 0; u < users(); ++u)
+            for (Index cell = 0; cell < cells(); ++cell) {
+                const Index first = u * dimensions();
+                Complex total = basis(cell, first) * Lines::read(spectra, first);
+                for (Index d = first + 1; d < first + dimensions(); ++d)
+                    total = mul_add(basis(cell, d), Lines::read(spectra, d), total);
+                sent[cell * users() + u] = total;
             }
-            for (Index row = cell; row < rows(); row += cells())
-                for (int order = 0; order < job_.orders; ++order) {
-                    const Packed* const gains = responses(order, row);
-                    Complex total = {0.0f, 0.0f};
-                    for (Index u = 0; u < users(); ++u)
-                        total = mul_add(gains[u].value(), sent[u], total);
-                    store_line(line(job_.plane(order), row), pitch_, total);
-                }
+        for (int order = 0; order < job_.orders; ++order) {
+            const Packed* gains = responses(order);
+            float* const out = own(job_.plane(order));
+            for (Index row = 0; row < rows(); ++row, gains += users()) {
+                const Complex* const signals = &sent[row % cells() * users()];
+                Products total;
+                for (Index u = 0; u < users(); ++u) total.add(gains[u].value(), signals[u]);
+                Lines::write(out, row, total.plain());
+            }
         }
     }
 
+    // Takes the first `planes` from the received spectra, and returns the energy that is left.
+    Vec subtract(int planes) const {
+        const float *const received = own(job_.received_lines()), *const plain = own(job_.plane(0));
+        const float* const leaked = own(job_.plane(planes > 1));
+        float* const out = own(job_.residual_lines());
+        Vec energy = 0.0f;
+        for (Index row = 0; row < rows(); ++row) {
+            Complex left = Lines::read(received, row);
+            if (planes > 0) left = left - Lines::read(plain, row);
+            if (planes > 1) left = left - Lines::read(leaked, row);
+            Lines::write(out, row, left);
+            energy += norm(left);
+        }
+        return energy * share();
+    }
+
     void form_matrix(System& system) const {
-        for (Index cell = 0; cell < cells(); ++cell)
-            for (Index row = cell; row < rows(); row += cells()) {
-                const Packed* const gains = responses(0, row);
-                for (Index d = 0; d < unknowns(); ++d)
-                    system.matrix[row * unknowns() + d] =
-                        gains[d / dimensions()].value() * basis(cell, d);
+        const Packed* gains = responses(0);
+        for (Index row = 0; row < rows(); ++row, gains += users())
+            for (Index u = 0, cell = row % cells(); u < users(); ++u) {
+                const Complex gain = gains[u].value();
+                for (Index d = u * dimensions(); d < (u + 1) * dimensions(); ++d)
+                    system.matrix[row * unknowns() + d] = gain * basis(cell, d);
             }
     }
 
     // Leaves the whitened residual in plane 0, and its match in the spectra.
     void whiten(System& system) const {
-        fetch_next(0, job_.residual);
-        for (Index row = 0; row < rows(); ++row) fetch_line(line(job_.plane(0), row));
-        fetch_next_spectra();
+        const float* const residual = own(job_.residual_lines());
+        float *const whitened = own(job_.plane(0)), *const spectra = spectra_;
         form_matrix(system);
+        for (Index row = 0; row < rows(); ++row) system.residual[row] = Lines::read(residual, row);
         system.factorise();
-        for (Index row = 0; row < rows(); ++row)
-            system.residual[row] = load_line(line(job_.residual, row), pitch_);
         system.whiten_and_match();
-        for (Index row = 0; row < rows(); ++row)
-            store_line(line(job_.plane(0), row), pitch_, system.residual[row]);
-        for (Index d = 0; d < unknowns(); ++d)
-            store_line(spectra_ + 2 * d * pitch_, pitch_, system.solution[d]);
+        for (Index row = 0; row < rows(); ++row) Lines::write(whitened, row, system.residual[row]);
+        for (Index d = 0; d < unknowns(); ++d) Lines::write(spectra, d, system.solution[d]);
     }
 
     // Adds the match of plane 1 through the responses of order 1, times each user's `kept`.
-    void match_slopes(const float* kept, Complex* seen) const {
-        fetch_next(1, job_.plane(1));
-        fetch_next_spectra();
-        for (Index row = 0; row < rows(); ++row)
-            seen[row] = load_line(line(job_.plane(1), row), pitch_);
-        Complex* const matched = seen + rows();
-        const Packed* const gains = responses(1, 0);
-        for (Index u = 0, size = dimensions(); u < users(); ++u) {
-            for (Index d = 0; d < size; ++d) matched[d] = {0.0f, 0.0f};
-            for (Index cell = 0; cell < cells(); ++cell) {
+    void match_slopes(const float* kept, Complex* scratch) const {
+        Room<Complex, fixed_users * fixed_dimensions> matched(scratch, unknowns());
+        const float* const seen = own(job_.plane(1));
+        const Packed* const gains = responses(1);
+        float* const spectra = spectra_;
+        const Index size = dimensions();
+        for (Index d = 0; d < unknowns(); ++d) matched[d] = {0.0f, 0.0f};
+        for (Index cell = 0; cell < cells(); ++cell)
+            for (Index u = 0; u < users(); ++u) {
                 Complex total = {0.0f, 0.0f};
                 for (Index row = cell; row < rows(); row += cells())
-                    total = conj_mul_add(gains[row * users() + u].value(), seen[row], total);
-                for (Index d = 0; d < size; ++d)
-                    matched[d] = conj_mul_add(basis(cell, u * size + d), total, matched[d]);
+                    total = conj_mul_add(gains[row * users() + u].value(), Lines::read(seen, row),
+                                         total);
+                for (Index d = u * size; d < (u + 1) * size; ++d)
+                    matched[d] = conj_mul_add(basis(cell, d), total, matched[d]);
             }
-            for (Index d = u * size; d < (u + 1) * size; ++d) {
-                Complex total = load_line(spectra_ + 2 * d * pitch_, pitch_);
-                for (Index e = 0; e < size; ++e)
-                    total = mul_add(matched[e], Vec(kept[d * size + e]), total);
-                store_line(spectra_ + 2 * d * pitch_, pitch_, total);
-            }
+        for (Index d = 0; d < unknowns(); ++d) {
+            Complex total = Lines::read(spectra, d);
+            for (Index e = 0; e < size; ++e)
+                total = mul_add(matched[d - d % size + e], Vec(kept[d * size + e]), total);
+            Lines::write(spectra, d, total);
         }
     }
 
-    // weights: (problems, rows, orders, taps) complex; filters: (2 * segments, taps, 2, pitch).
-    void respond(const int32_t* first_tap, const float* weights, const float* filters) const {
-        const Index taps = first_tap[users()], pitch = pitch_;
-        for (Index cell = 0; cell < cells(); ++cell) {
-            const Index band = job_.along_doppler ? cell / job_.size : cell;
-            const float* const own = filters + band * taps * 2 * pitch + first_;
-            for (Index row = cell; row < rows(); row += cells())
-                for (int order = 0; order < job_.orders; ++order) {
-                    const Index symbol = (problem_ * rows() + row) / job_.segments;
-                    const float* const gain = weights + 2 * (symbol * job_.orders + order) * taps;
-                    for (Index u = 0; u < users(); ++u) {
-                        Complex of_re = {0.0f, 0.0f}, of_im = {0.0f, 0.0f};
-                        for (Index t = first_tap[u]; t < first_tap[u + 1]; ++t) {
-                            const Complex filter = load_line(own + 2 * t * pitch, pitch);
-                            of_re = mul_add(filter, gain[2 * t], of_re);
-                            of_im = mul_add(filter, gain[2 * t + 1], of_im);
-                        }
-                        store_halves(responses(order, row)[u].halves, of_re.re - of_im.im,
-                                     of_re.im + of_im.re);
-                    }
+    void respond(const CyclicTaps& taps) const {
+        const int32_t* const first_tap = taps.first_tap;
+        const Index count = first_tap[users()];
+        const float* const filters =
+            GivenLines{taps.filters, 2 * job_.segments * count}.at(0, first_);
+        for (Index row = 0; row < rows(); ++row) {
+            const Index band = row % cells() / (job_.along_doppler ? cells() / 2 : 1);
+            const Index symbol = (problem_ * rows() + row) / job_.segments;
+            for (int order = 0; order < job_.orders; ++order) {
+                const float* const gain = taps.weights + 2 * (symbol * job_.orders + order) * count;
+                Packed* const out = responses(order) + row * users();
+                for (Index u = 0; u < users(); ++u) {
+                    Products total;
+                    for (Index t = first_tap[u], end = first_tap[u + 1]; t < end; ++t)
+                        total.add({gain[2 * t], gain[2 * t + 1]},
+                                  Lines::read(filters, band * count + t));
+                    store_halves(out[u].halves, total.plain().re, total.plain().im);
                 }
+            }
         }
     }
 
@@ -138,46 +150,32 @@ public:
     }
 
 private:
-    Index users() const { return Users ? Users : job_.users; }
-    Index dimensions() const { return Dimensions ? Dimensions : job_.dimensions; }
+    Index users() const { return Rows ? fixed_users : job_.users; }
+    Index dimensions() const { return Rows ? fixed_dimensions : job_.dimensions; }
     Index unknowns() const { return users() * dimensions(); }
     Index rows() const { return Rows ? Rows : job_.tile_rows(); }
     Index cells() const { return Rows ? 8 : 2 * job_.size; }
 
-    // The hardware cannot follow this many streams.
-    void fetch_line(const float* from) const { prefetch(from + 16), prefetch(from + pitch_ + 16); }
-    void fetch_next(int order, float* plane) const {
-        const char* const next = reinterpret_cast<const char*>(responses(order, rows()));
-        for (Index at = 0; at < rows() * users() * Index(sizeof(Packed)); at += 64)
-            prefetch(next + at);
-        for (Index row = 0; row < rows(); ++row) fetch_line(line(plane, row));
-    }
-    void fetch_next_spectra() const {
-        for (Index d = 0; d < unknowns(); ++d) fetch_line(spectra_ + 2 * d * pitch_);
-    }
-
     Complex basis(Index cell, Index unknown) const {
-        const Index at = 2 * (cell * unknowns() + unknown);
-        if (job_.along_doppler) return {basis_[at], basis_[at + 1]};
-        return load_line(basis_ + at * pitch_, pitch_);
+        const Index at = cell * unknowns() + unknown;
+        if (Rows || job_.along_doppler) return {basis_[2 * at], basis_[2 * at + 1]};
+        return Lines::read(basis_, at);
     }
-    Packed* responses(int order, Index row) const {
-        const Index vectors = whole_vectors(job_.length);
-        const Index tile = (order * job_.problems() + problem_) * vectors + first_ / lanes;
-        return align<Packed>(job_.responses) + (tile * rows() + row) * users();
+    Packed* responses(int order) const {
+        const Index strip = order * whole_vectors(job_.length) + first_ / lanes;
+        return align<Packed>(job_.responses) +
+               (strip * job_.problems() + problem_) * rows() * users();
     }
-    float* line(float* plane, Index row) const {
-        return plane + (problem_ * rows() + row) * 2 * pitch_ + first_;
-    }
+    float* own(Lines lines) const { return lines.at(problem_ * rows(), first_); }
 
     const CyclicSizes job_;
-    const Index pitch_, problem_, first_;
+    const Index problem_, first_;
     const float* const basis_;
     float* const spectra_;
 };
 
-template <int Users, int Dimensions, int Rows> class CyclicStep {
-    using Tiles = CyclicTiles<Users, Dimensions, Rows>;
+template <int Rows> class CyclicStep {
+    using Tiles = CyclicTiles<Rows>;
     using System = typename Tiles::System;
 
 public:
@@ -185,14 +183,13 @@ public:
         : job_(job),
           basis_(basis),
           runner_(runner),
-          scratch_(runner,
-                   System::scratch_size(job.tile_rows(), job.unknowns()) + job.tile_rows()) {}
+          scratch_(runner, System::scratch_size(job.tile_rows(), job.unknowns())) {}
 
     void respond(const CyclicTaps& taps, double* gram) {
         const Index size = job_.unknowns();
         Buffer<Vec> sums(tasks() * (size * size + 1));
         for_each_tile([&](const Tiles& tiles, bool is_sample, Index task, Complex* scratch) {
-            tiles.respond(taps.first_tap, taps.weights, taps.filters);
+            tiles.respond(taps);
             if (!is_sample) return;
             System system(job_.tile_rows(), size, scratch);
             tiles.form_matrix(system);
@@ -202,7 +199,7 @@ public:
                 for (Index e = 0; e <= d; ++e) {
                     Vec total = 0.0f;
                     for (Index i = 0; i < system.rows(); ++i) {
-                        const Complex* const row = system.matrix + i * system.columns();
+                        const Complex* const row = &system.matrix[i * system.columns()];
                         total = mul_add(row[d].re, row[e].re, mul_add(row[d].im, row[e].im, total));
                     }
                     own[d * size + e] = mul_add(total, tiles.share(), own[d * size + e]);
@@ -214,6 +211,16 @@ public:
     void spread() {
         for_each_tile(
             [](const Tiles& tiles, bool, Index, Complex* scratch) { tiles.spread(scratch); });
+    }
+
+    double subtract(int planes) {
+        Buffer<Vec> energies(tasks());
+        for_each_tile([&](const Tiles& tiles, bool, Index task, Complex*) {
+            energies[task] += tiles.subtract(planes);
+        });
+        double total = 0;
+        add_triangles(energies.data(), tasks(), 1, 1, &total);
+        return total;
     }
 
     void whiten(double* kept) {
@@ -238,16 +245,12 @@ public:
     }
 
 private:
-    static constexpr Index task_tiles = 256;
-    Index parts() const { return (job_.length + task_tiles - 1) / task_tiles; }
-    Index tasks() const { return job_.problems() * parts(); }
+    Index tasks() const { return whole_vectors(job_.length); }
 
     // Means are taken over a sample of the tiles that is the same for all instruction sets.
     template <class Visit> void for_each_tile(Visit visit) {
         parallel_for(runner_, tasks(), [&](Index task, int worker) {
-            const Index problem = task / parts(), start = task % parts() * task_tiles;
-            for (Index first = start; first < lesser<Index>(job_.length, start + task_tiles);
-                 first += lanes)
+            for (Index problem = 0, first = task * lanes; problem < job_.problems(); ++problem)
                 visit(Tiles(job_, basis_, problem, first),
                       (first / bundle_tiles + problem) % job_.sampling == 0, task,
                       scratch_.of(worker));
@@ -270,13 +273,14 @@ private:
     Scratch<Complex> scratch_;
 };
 
-// The usual 6 x 4 codebooks get their own copies, with one antenna and with two.
+// The usual frames get their own copies, with one antenna and with two.
 template <class Work>
 void with_step(const CyclicSizes& job, const float* basis, Runner& runner, Work work) {
-    const bool is_usual = job.users == 6 && job.dimensions == 2 && job.size == 4;
-    if (is_usual && job.antennas == 1) return work(CyclicStep<6, 2, 8>(job, basis, runner));
-    if (is_usual && job.antennas == 2) return work(CyclicStep<6, 2, 16>(job, basis, runner));
-    work(CyclicStep<0, 0, 0>(job, basis, runner));
+    const bool is_usual =
+        job.users == 6 && job.dimensions == 2 && job.size == 4 && job.along_doppler;
+    if (is_usual && job.antennas == 1) return work(CyclicStep<8>(job, basis, runner));
+    if (is_usual && job.antennas == 2) return work(CyclicStep<16>(job, basis, runner));
+    work(CyclicStep<0>(job, basis, runner));
 }
 
 void cyclic_respond(const Cyclic& job, const CyclicTaps& taps, const float* basis, double* gram,
@@ -287,9 +291,14 @@ void cyclic_respond(const Cyclic& job, const CyclicTaps& taps, const float* basi
 double cyclic_subtract(const Cyclic& job, const float* basis, const float* field, const float* base,
                        const float* symbols, Runner& runner) {
     CyclicTransforms transforms(job, runner);
-    transforms.to_spectra(field, base);
-    with_step(job, basis, runner, [](auto&& step) { step.spread(); });
-    return transforms.subtract_planes(symbols);
+    if (symbols) transforms.set_received(symbols);
+    if (field) transforms.to_spectra(field, base);
+    double energy = 0;
+    with_step(job, basis, runner, [&](auto&& step) {
+        if (field) step.spread(), transforms.add_up_orders();
+        energy = step.subtract(field ? lesser(job.orders, 2) : 0);
+    });
+    return energy;
 }
 
 void cyclic_match(const Cyclic& job, const float* basis, float* field, double* kept,

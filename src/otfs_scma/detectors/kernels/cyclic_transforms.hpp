@@ -12,21 +12,36 @@
 namespace otfs::OTFS_ISA {
 namespace {
 
-// A line is `pitch` real parts, then as many imaginary ones.
-inline Complex load_line(const float* line, Index pitch) {
-    return {load(line), load(line + pitch)};
-}
-inline void store_line(float* line, Index pitch, Complex value) {
-    store(line, value.re), store(line + pitch, value.im);
-}
+// Lines of complex values, in blocks of 16 places. A block of each line follows that of the last,
+// so the tiles read memory in order, and so do the transforms that take one line per lane.
+template <class Float> struct LinesOf {
+    static constexpr Index step = 2 * bundle_tiles;
+    Float* at(Index line, Index place) const {
+        return values + (place / bundle_tiles * count + line) * step + place % bundle_tiles;
+    }
+    static Complex read(const float* first, Index line) {
+        return {load(first + line * step), load(first + line * step + bundle_tiles)};
+    }
+    static void write(float* first, Index line, Complex value) {
+        store(first + line * step, value.re), store(first + line * step + bundle_tiles, value.im);
+    }
+    Float* values;
+    Index count;
+};
+using Lines = LinesOf<float>;
+using GivenLines = LinesOf<const float>;
 
 struct CyclicSizes : Cyclic {
     CyclicSizes(const Cyclic& job) : Cyclic(job) {}
     Index problems() const { return rows / 2 + 1; }
     Index unknowns() const { return Index(users) * dimensions; }
     Index tile_rows() const { return 2 * Index(size) * antennas; }
-    Index n_symbols() const { return problems() * tile_rows() / segments; }
-    float* plane(int order) const { return planes + order * problems() * tile_rows() * 2 * pitch; }
+    Index n_lines() const { return problems() * tile_rows(); }
+    Index n_symbols() const { return n_lines() / segments; }
+    Lines plane(int order) const { return {planes + order * n_lines() * 2 * pitch, n_lines()}; }
+    Lines received_lines() const { return {received, n_lines()}; }
+    Lines residual_lines() const { return {residual, n_lines()}; }
+    Lines spectrum_lines() const { return {spectra, problems() * unknowns()}; }
     // A frequency that is its own opposite holds each of its cells twice.
     float share(Index problem) const { return 2 * problem % rows ? 1.0f : 0.5f; }
 };
@@ -56,14 +71,13 @@ public:
                 for (Index k = 0; k < 2 * job_.rows; k += 2) values[k] = values[k] - known[k];
             }
             const Complex* const both = down_.run(line, line + room_);
+            float* const out = job_.spectrum_lines().at(unknown, first);
             // Two real sequences share one transform, and its symmetry tells them apart.
-            for (Index p = 0; p < job_.problems(); ++p) {
-                const Complex a = swapped(both[p]), b = swapped(both[p ? job_.rows - p : 0]);
-                float* const out = spectrum(p, unknown) + first;
-                store_line(out, job_.pitch, Complex{a.re + b.re, a.im - b.im} * scale);
-                if (unknown + 1 < job_.unknowns())
-                    store_line(out + 2 * job_.pitch, job_.pitch,
-                               Complex{a.im + b.im, b.re - a.re} * scale);
+            for (Index p = 0, rows = job_.rows, count = job_.unknowns(); p <= rows / 2; ++p) {
+                const Complex a = swapped(both[p]), b = swapped(both[p ? rows - p : 0]);
+                Lines::write(out, p * count, Complex{a.re + b.re, a.im - b.im} * scale);
+                if (unknown + 1 < count)
+                    Lines::write(out, p * count + 1, Complex{a.im + b.im, b.re - a.re} * scale);
             }
         });
         transform_spectra(false);
@@ -73,13 +87,12 @@ public:
         transform_spectra(true);
         const Vec scale = float(1 / sqrt(double(job_.rows) * job_.length));
         for_each_strip([&](Index unknown, Index first, Complex* line) {
-            for (Index p = 0; p < job_.problems(); ++p) {
-                const float* const from = spectrum(p, unknown) + first;
-                const Complex a = load_line(from, job_.pitch) * scale;
-                const Complex b = unknown + 1 < job_.unknowns()
-                                      ? load_line(from + 2 * job_.pitch, job_.pitch) * scale
-                                      : Complex{0.0f, 0.0f};
-                line[p ? job_.rows - p : 0] = {a.re + b.im, b.re - a.im};
+            const float* const from = job_.spectrum_lines().at(unknown, first);
+            for (Index p = 0, rows = job_.rows, count = job_.unknowns(); p <= rows / 2; ++p) {
+                const Complex a = Lines::read(from, p * count) * scale;
+                const Complex b = unknown + 1 < count ? Lines::read(from, p * count + 1) * scale
+                                                      : Complex{0.0f, 0.0f};
+                line[p ? rows - p : 0] = {a.re + b.im, b.re - a.im};
                 line[p] = {a.re - b.im, a.im + b.re};
             }
             const Complex* const both = down_.run(line, line + room_);
@@ -88,63 +101,53 @@ public:
         });
     }
 
-    // residual = FFT(symbols - the sum over orders of profile * IFFT(plane)). Returns its energy.
-    double subtract_planes(const float* symbols) {
-        const Index tasks = whole_vectors(job_.n_symbols()), columns = columns_;
-        const float scale = float(1 / sqrt(double(columns)));
-        Buffer<Vec> energies(tasks);
+    void set_received(const float* symbols) {
+        const Index columns = columns_;
+        const Vec scale = float(1 / sqrt(double(columns)));
         for_each_symbols([&](Index first, int count, Complex* line) {
-            Complex* const left = line + 2 * room_;
-            gather_rows(symbols + 2 * first * columns, 2 * columns, count, 2 * columns, &left->re,
+            gather_rows(symbols + 2 * first * columns, 2 * columns, count, 2 * columns, &line->re,
                         1);
-            for (Index l = 0; l < columns; ++l) left[l] = left[l] * Vec(scale);
-            for (int order = 1; order < job_.orders; ++order) {
-                read_symbols(job_.plane(order), first, count, line, true);
-                const Complex* const samples = symbol_.run(line, line + room_);
-                const float* const profile = job_.profiles + order * columns;
-                for (Index l = 0; l < columns; ++l)
-                    left[l] =
-                        mul_sub_from(swapped(samples[l]), profile[l] * scale * scale, left[l]);
-            }
-            Complex* const residual = symbol_.run(left, line + room_);
-            read_symbols(job_.plane(0), first, count, line, false);
-            Vec energy = 0.0f;
-            for (Index m = 0; m < columns; ++m) energy += norm(residual[m] = residual[m] - line[m]);
-            energies[first / lanes] = energy;
-            write_symbols(job_.residual, first, count, residual);
+            for (Index l = 0; l < columns; ++l) line[l] = line[l] * scale;
+            write_symbols(job_.received_lines(), first, count, symbol_.run(line, line + room_));
         });
-        const float* const each = reinterpret_cast<const float*>(energies.data());
-        double total = 0;
-        for (Index s = 0; s < job_.n_symbols(); ++s)
-            total += each[s] * job_.share(s * job_.problems() / job_.n_symbols());
-        return total;
     }
+
+    // Plane 1 = FFT(the sum over the orders above 0 of profile * IFFT(plane)).
+    void add_up_orders() { modulate(job_.orders, 0); }
 
     // Plane 1 = FFT(profile 1 * IFFT(plane 0)).
-    void modulate_first_plane() {
-        const Index columns = columns_;
-        for_each_symbols([&](Index first, int count, Complex* line) {
-            read_symbols(job_.plane(0), first, count, line, true);
-            const Complex* const samples = symbol_.run(line, line + room_);
-            Complex* const turned = line + 2 * room_;
-            const float *const profile = job_.profiles + columns, scale = 1.0f / float(columns);
-            for (Index l = 0; l < columns; ++l)
-                turned[l] = swapped(samples[l]) * Vec(profile[l] * scale);
-            write_symbols(job_.plane(1), first, count, symbol_.run(turned, line));
-        });
-    }
+    void modulate_first_plane() { modulate(2, 1); }
 
 private:
-    float* spectrum(Index problem, Index unknown) const {
-        return job_.spectra + (problem * job_.unknowns() + unknown) * 2 * job_.pitch;
+    // From order 1 on, each profile multiplies the plane that is `lower` below it.
+    void modulate(int end_order, int lower) {
+        const Index columns = columns_;
+        const float scale = 1.0f / float(columns);
+        if (end_order < 2) return;
+        for_each_symbols([&](Index first, int count, Complex* line) {
+            Complex* const total = line + 2 * room_;
+            for (int order = 1; order < end_order; ++order) {
+                // One order alone is turned in place, which keeps less in the cache.
+                const bool is_last = order + 1 == end_order, is_first = order == 1;
+                read_symbols(job_.plane(order - lower), first, count, line, true);
+                Complex* const samples = symbol_.run(line, line + room_);
+                Complex* const out = is_last ? samples : total;
+                const float* const profile = job_.profiles + order * columns;
+                for (Index l = 0; l < columns; ++l) {
+                    const Complex term = swapped(samples[l]) * Vec(profile[l] * scale);
+                    out[l] = is_first ? term : total[l] + term;
+                }
+                if (!is_last) continue;
+                Complex* const spare = samples == line ? line + room_ : line;
+                write_symbols(job_.plane(1), first, count, symbol_.run(samples, spare));
+            }
+        });
     }
 
     template <class Visit> void for_each_strip(Visit visit) {
-        const Index strips = whole_vectors(job_.length), parts = (strips + 15) / 16;
-        parallel_for(runner_, (job_.unknowns() + 1) / 2 * parts, [&](Index task, int worker) {
-            for (Index strip = task % parts * 16; strip < lesser(strips, (task % parts + 1) * 16);
-                 ++strip)
-                visit(task / parts * 2, strip * lanes, scratch_.of(worker));
+        parallel_for(runner_, whole_vectors(job_.length), [&](Index strip, int worker) {
+            for (Index unknown = 0; unknown < job_.unknowns(); unknown += 2)
+                visit(unknown, strip * lanes, scratch_.of(worker));
         });
     }
 
@@ -180,36 +183,48 @@ private:
     }
 
     void transform_spectra(bool inverse) {
-        const Index lines = job_.problems() * job_.unknowns(), pitch = job_.pitch;
-        parallel_for(runner_, whole_vectors(lines), [&](Index task, int worker) {
-            const int count = int(lesser<Index>(lanes, lines - task * lanes));
-            float* const re = job_.spectra + task * lanes * 2 * pitch + (inverse ? pitch : 0);
-            float* const im = re + (inverse ? -pitch : pitch);
+        const Lines spectra = job_.spectrum_lines();
+        parallel_for(runner_, whole_vectors(spectra.count), [&](Index task, int worker) {
+            const int count = int(lesser<Index>(lanes, spectra.count - task * lanes));
             Complex* const line = scratch_.of(worker);
-            gather_rows(re, 2 * pitch, count, job_.length, &line->re, 2);
-            gather_rows(im, 2 * pitch, count, job_.length, &line->im, 2);
-            const Complex* const done = along_.run(line, line + room_);
-            scatter_rows(re, 2 * pitch, count, job_.length, &done->re, 2);
-            scatter_rows(im, 2 * pitch, count, job_.length, &done->im, 2);
+            read_lines(spectra, task * lanes, 1, count, line, inverse);
+            write_lines(spectra, task * lanes, 1, count, along_.run(line, line + room_), inverse);
         });
     }
 
-    void read_symbols(const float* plane, Index first, int count, Complex* out, bool swap) const {
-        const Index pitch = job_.pitch, stride = 2 * pitch * job_.segments;
-        for (Index segment = 0; segment < job_.segments; ++segment, out += job_.length) {
-            const float* const from = plane + first * stride + 2 * pitch * segment;
-            gather_rows(from, stride, count, job_.length, swap ? &out->im : &out->re, 2);
-            gather_rows(from + pitch, stride, count, job_.length, swap ? &out->re : &out->im, 2);
+    // Reads `count` lines that lie `apart`, one into each lane.
+    void read_lines(Lines from, Index first, Index apart, int count, Complex* out,
+                    bool swap) const {
+        for (Index place = 0, length = job_.length; place < length; place += lanes) {
+            const float* const block = from.at(first, place);
+            for (int part = 0; part < 2; ++part)
+                gather_block(block + part * bundle_tiles, apart * Lines::step, count,
+                             int(lesser<Index>(lanes, length - place)),
+                             &out[place].re + (part ^ swap), 2);
         }
     }
 
-    void write_symbols(float* plane, Index first, int count, const Complex* in) const {
-        const Index pitch = job_.pitch, stride = 2 * pitch * job_.segments;
-        for (Index segment = 0; segment < job_.segments; ++segment, in += job_.length) {
-            float* const to = plane + first * stride + 2 * pitch * segment;
-            scatter_rows(to, stride, count, job_.length, &in->re, 2);
-            scatter_rows(to + pitch, stride, count, job_.length, &in->im, 2);
+    void write_lines(Lines to, Index first, Index apart, int count, const Complex* in,
+                     bool swap) const {
+        for (Index place = 0, length = job_.length; place < length; place += lanes) {
+            float* const block = to.at(first, place);
+            for (int part = 0; part < 2; ++part)
+                scatter_block(block + part * bundle_tiles, apart * Lines::step, count,
+                              int(lesser<Index>(lanes, length - place)),
+                              &in[place].re + (part ^ swap), 2);
         }
+    }
+
+    void read_symbols(Lines plane, Index first, int count, Complex* out, bool swap) const {
+        const Index apart = job_.segments;
+        for (Index segment = 0; segment < apart; ++segment, out += job_.length)
+            read_lines(plane, first * apart + segment, apart, count, out, swap);
+    }
+
+    void write_symbols(Lines plane, Index first, int count, const Complex* in) const {
+        const Index apart = job_.segments;
+        for (Index segment = 0; segment < apart; ++segment, in += job_.length)
+            write_lines(plane, first * apart + segment, apart, count, in, false);
     }
 
     const CyclicSizes job_;

@@ -10,7 +10,13 @@ namespace {
 
 struct Roots {
     explicit Roots(int size) : table(size) {
-        for (int i = 0; i < size; ++i) table[i] = turn(-double(i) / size);
+        const double step_re = cos(two_pi / size), step_im = -sin(two_pi / size);
+        double re = 1, im = 0;
+        for (int i = 0; i < size; ++i) {
+            table[i] = {float(re), float(im)};
+            const double next = re * step_re - im * step_im;
+            im = re * step_im + im * step_re, re = next;
+        }
     }
     Buffer<Pair> table;
 };
@@ -19,40 +25,49 @@ struct LaneFft : private Roots, public Stockham<Complex, Pair> {
     explicit LaneFft(int size) : Roots(size), Stockham(size, table.data()) {}
 };
 
-// Reads `length` floats from each of `count` rows into vectors that hold one row per lane.
+// Reads `width` floats from each of `count` rows into vectors that hold one row per lane.
+inline void gather_block(const float* rows, Index stride, int count, int width, Vec* out,
+                         Index step) {
+    Vec block[lanes];
+    if (count == lanes && width == lanes) {
+        for (int i = 0; i < lanes; ++i) block[i] = load(rows + i * stride);
+        transpose(block);
+        for (int i = 0; i < lanes; ++i) out[i * step] = block[i];
+        return;
+    }
+    for (int i = 0; i < lanes; ++i)
+        block[i] = i < count ? load_first(rows + i * stride, width) : 0.0f;
+    transpose(block);
+    for (int i = 0; i < width; ++i) out[i * step] = block[i];
+}
+
+inline void scatter_block(float* rows, Index stride, int count, int width, const Vec* in,
+                          Index step) {
+    Vec block[lanes];
+    if (count == lanes && width == lanes) {
+        for (int i = 0; i < lanes; ++i) block[i] = in[i * step];
+        transpose(block);
+        for (int i = 0; i < lanes; ++i) store(rows + i * stride, block[i]);
+        return;
+    }
+    for (int i = 0; i < lanes; ++i) block[i] = i < width ? in[i * step] : 0.0f;
+    transpose(block);
+    for (int i = 0; i < count; ++i) store_first(rows + i * stride, block[i], width);
+}
+
+// The same for rows of any length.
 inline void gather_rows(const float* rows, Index stride, int count, Index length, Vec* out,
                         Index step) {
-    for (Index first = 0; first < length; first += lanes) {
-        const int width = int(lesser<Index>(lanes, length - first));
-        Vec block[lanes];
-        if (count == lanes && width == lanes) {
-            for (int i = 0; i < lanes; ++i) block[i] = load(rows + i * stride + first);
-            transpose(block);
-            for (int i = 0; i < lanes; ++i) out[(first + i) * step] = block[i];
-            continue;
-        }
-        for (int i = 0; i < lanes; ++i)
-            block[i] = i < count ? load_first(rows + i * stride + first, width) : 0.0f;
-        transpose(block);
-        for (int i = 0; i < width; ++i) out[(first + i) * step] = block[i];
-    }
+    for (Index first = 0; first < length; first += lanes)
+        gather_block(rows + first, stride, count, int(lesser<Index>(lanes, length - first)),
+                     out + first * step, step);
 }
 
 inline void scatter_rows(float* rows, Index stride, int count, Index length, const Vec* in,
                          Index step) {
-    for (Index first = 0; first < length; first += lanes) {
-        const int width = int(lesser<Index>(lanes, length - first));
-        Vec block[lanes];
-        if (count == lanes && width == lanes) {
-            for (int i = 0; i < lanes; ++i) block[i] = in[(first + i) * step];
-            transpose(block);
-            for (int i = 0; i < lanes; ++i) store(rows + i * stride + first, block[i]);
-            continue;
-        }
-        for (int i = 0; i < lanes; ++i) block[i] = i < width ? in[(first + i) * step] : 0.0f;
-        transpose(block);
-        for (int i = 0; i < count; ++i) store_first(rows + i * stride + first, block[i], width);
-    }
+    for (Index first = 0; first < length; first += lanes)
+        scatter_block(rows + first, stride, count, int(lesser<Index>(lanes, length - first)),
+                      in + first * step, step);
 }
 
 }  // namespace

@@ -398,6 +398,19 @@ inline Complex conj_mul_add(Complex a, Complex b, Complex c) {
     return {mul_add(a.im, b.im, mul_add(a.re, b.re, c.re)),
             mul_sub_from(a.im, b.re, mul_add(a.re, b.im, c.im))};
 }
+inline Complex conj_mul_sub_from(Complex a, Complex b, Complex c) {
+    return {mul_sub_from(a.im, b.im, mul_sub_from(a.re, b.re, c.re)),
+            mul_add(a.im, b.re, mul_sub_from(a.re, b.im, c.im))};
+}
+// A sum of products a b or conj(a) b, in four parts so that no step waits for the one before.
+struct Products {
+    void add(Complex a, Complex b) {
+        of_re = mul_add(b, a.re, of_re), of_im = mul_add(b, a.im, of_im);
+    }
+    Complex plain() const { return {of_re.re - of_im.im, of_re.im + of_im.re}; }
+    Complex conjugated() const { return {of_re.re + of_im.im, of_re.im - of_im.re}; }
+    Complex of_re = {0.0f, 0.0f}, of_im = {0.0f, 0.0f};
+};
 // exp(j 2 pi cycles) to 1e-6, for |cycles| under 100: an eighth of the angle, squared three times.
 inline Complex phasor(Vec cycles) {
     const Vec x = (fraction(cycles + 0.5f) - 0.5f) * 0.78539816f, xx = x * x;

@@ -21,37 +21,38 @@ public:
     SmallSystem(Index rows, Index columns, Complex* scratch)
         : rows_(rows),
           columns_(columns),
-          matrix(scratch),
-          residual(matrix + rows * columns),
-          solution(residual + rows),
-          factor_(solution + columns),
-          inverse_(factor_ + order() * order()) {}
+          matrix(scratch, rows * columns),
+          residual(scratch, rows),
+          solution(scratch, columns),
+          factor_(scratch, order() * order()),
+          inverse_(scratch, order() * order()) {}
 
     Index rows() const { return Rows ? Rows : rows_; }
     Index columns() const { return Columns ? Columns : columns_; }
 
     // Cholesky's L of I + the Gram matrix, with its diagonal inverted.
+    // Here and below, each finished value updates all later ones, so that few steps wait for
+    // others.
     void factorise() {
         form_gram();
         for (Index j = 0; j < order(); ++j) {
-            Complex* const row = factor_ + j * order();
             // A pivot is at least 1, unless by rounding.
-            const Vec left = row[j].re - conj_dot(row, row, j, 1).re;
-            const Vec scale = row[j].re = inverse_root(max(left, 0.0f) + 1.0f);
-            for (Complex* below = row + order(); below < factor_ + order() * order();
-                 below += order())
-                below[j] = (below[j] - conj_dot(row, below, j, 1)) * scale;
+            const Vec scale = factor(j, j).re = inverse_root(max(factor(j, j).re, 0.0f) + 1.0f);
+            for (Index i = j + 1; i < order(); ++i) {
+                const Complex own = factor(i, j) = factor(i, j) * scale;
+                for (Index k = j + 1; k < i; ++k)
+                    factor(i, k) = conj_mul_sub_from(factor(k, j), own, factor(i, k));
+                factor(i, i).re =
+                    mul_sub_from(own.re, own.re, mul_sub_from(own.im, own.im, factor(i, i).re));
+            }
         }
     }
 
-    void solve_with_factor(Complex* x) const {
+    void solve_with_factor(Complex* x) {
         substitute(x, 1);
         for (Index i = order() - 1; i >= 0; --i) {
-            const Complex known = x[i] = x[i] * pivot(i);
-            for (Index j = 0; j < i; ++j) {
-                const Complex entry = factor_[i * order() + j];
-                x[j] = mul_sub_from({entry.re, Vec(0.0f) - entry.im}, known, x[j]);
-            }
+            const Complex known = x[i] = x[i] * factor(i, i).re;
+            for (Index j = 0; j < i; ++j) x[j] = conj_mul_sub_from(factor(i, j), known, x[j]);
         }
     }
 
@@ -61,10 +62,10 @@ public:
         match();
         solve_with_factor(solution);
         for (Index row = 0; row < rows(); ++row) {
-            Complex left = residual[row];
+            Products image;
             for (Index d = 0; d < columns(); ++d)
-                left = mul_sub_from(matrix[row * columns() + d], solution[d], left);
-            residual[row] = left;
+                image.add(matrix[row * columns() + d], solution[d]);
+            residual[row] = residual[row] - image.plain();
         }
     }
 
@@ -77,7 +78,7 @@ public:
     // Adds to the lower triangles of the groups, and destroys the matrix.
     // With T = L^-1 F the covariance is I - T^H T; for a tall F, with T = L^-1, it is T^H T.
     void add_covariance(Index group, Vec share, Vec* kept) {
-        Complex* const solved = is_wide() ? matrix : inverse_;
+        Complex* const solved = is_wide() ? &matrix[0] : &inverse_[0];
         for (Index d = 0; d < columns(); ++d) {
             for (Index i = 0; !is_wide() && i < order(); ++i)
                 solved[i * columns() + d] = {float(i == d), 0.0f};
@@ -98,64 +99,71 @@ public:
 private:
     bool is_wide() const { return rows() <= columns(); }
     Index order() const { return is_wide() ? rows() : columns(); }
-    Vec pivot(Index i) const { return factor_[i * order() + i].re; }
+    Complex& factor(Index i, Index j) { return factor_[i * order() + j]; }
 
     // Two rows against two, so that each load serves eight independent sums.
     void form_gram() {
         const Index count = is_wide() ? columns() : rows();
         const Index along = is_wide() ? 1 : columns(), across = is_wide() ? columns() : 1;
-        for (Index i = 0; i < order(); i += 2)
-            for (Index j = 0; j <= i; j += 2) {
-                const Index is[2] = {i, lesser(i + 1, order() - 1)};
-                const Index js[2] = {j, lesser(j + 1, order() - 1)};
+        auto entry = [&](Index i, Index k) { return matrix[i * across + k * along]; };
+        auto add = [&](Complex x, Complex y, Complex sum) {
+            return is_wide() ? conj_mul_add(y, x, sum) : conj_mul_add(x, y, sum);
+        };
+        for (Index i = 0; i < order(); i += 2) {
+            const Index is[2] = {i, lesser(i + 1, order() - 1)};
+            for (Index j = 0; j < i; j += 2) {
                 Complex sums[2][2] = {{zero(), zero()}, {zero(), zero()}};
-                for (Index k = 0; k < count * along; k += along)
+                for (Index k = 0; k < count; ++k)
                     for (int a = 0; a < 2; ++a)
-                        for (int b = 0; b < 2; ++b) {
-                            const Complex x = matrix[is[a] * across + k];
-                            const Complex y = matrix[js[b] * across + k];
-                            sums[a][b] = is_wide() ? conj_mul_add(y, x, sums[a][b])
-                                                   : conj_mul_add(x, y, sums[a][b]);
-                        }
+                        for (int b = 0; b < 2; ++b)
+                            sums[a][b] = add(entry(is[a], k), entry(j + b, k), sums[a][b]);
                 for (int a = 0; a < 2; ++a)
-                    for (int b = 0; b < 2; ++b) factor_[is[a] * order() + js[b]] = sums[a][b];
+                    for (int b = 0; b < 2; ++b) factor(is[a], j + b) = sums[a][b];
             }
+            Complex squares[2] = {zero(), zero()}, between = zero();
+            for (Index k = 0; k < count; ++k) {
+                const Complex x[2] = {entry(is[0], k), entry(is[1], k)};
+                between = add(x[1], x[0], between);
+                for (int a = 0; a < 2; ++a)
+                    squares[a] = {mul_add(x[a].re, x[a].re, squares[a].re),
+                                  mul_add(x[a].im, x[a].im, squares[a].im)};
+            }
+            factor(is[1], i) = between;
+            for (int a = 0; a < 2; ++a) factor(is[a], is[a]).re = squares[a].re + squares[a].im;
+        }
     }
 
     // Solves L x = b in place, for a b whose entries before `first` are zero.
-    void substitute(Complex* x, Index step, Index first = 0) const {
-        for (Index i = first; i < order(); ++i) {
-            Complex total = x[i * step];
-            for (Index j = first; j < i; ++j)
-                total = mul_sub_from(factor_[i * order() + j], x[j * step], total);
-            x[i * step] = total * pivot(i);
+    void substitute(Complex* x, Index step, Index first = 0) {
+        for (Index j = first; j < order(); ++j) {
+            const Complex known = x[j * step] = x[j * step] * factor(j, j).re;
+            for (Index i = j + 1; i < order(); ++i)
+                x[i * step] = mul_sub_from(factor(i, j), known, x[i * step]);
         }
     }
 
     void match() {
         for (Index d = 0; d < columns(); ++d) {
-            Complex total = zero();
+            Products total;
             for (Index row = 0; row < rows(); ++row)
-                total = conj_mul_add(matrix[row * columns() + d], residual[row], total);
-            solution[d] = total;
+                total.add(matrix[row * columns() + d], residual[row]);
+            solution[d] = total.conjugated();
         }
     }
 
     static Complex zero() { return {0.0f, 0.0f}; }
-    static Complex conj_dot(const Complex* a, const Complex* b, Index count, Index step) {
-        Complex total = zero();
-        for (Index i = 0; i < count * step; i += step) total = conj_mul_add(a[i], b[i], total);
-        return total;
-    }
     static Vec inverse_root(Vec a) { return Vec(1.0f) / square_root(a); }
 
+    static constexpr int fixed_order = Rows < Columns ? Rows : Columns;
     const Index rows_, columns_;
 
 public:
-    Complex *const matrix, *const residual, *const solution;
+    Room<Complex, Rows * Columns> matrix;
+    Room<Complex, Rows> residual;
+    Room<Complex, Columns> solution;
 
 private:
-    Complex *const factor_, *const inverse_;
+    Room<Complex, fixed_order * fixed_order> factor_, inverse_;
 };
 
 }  // namespace

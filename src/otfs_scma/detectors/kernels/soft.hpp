@@ -129,11 +129,31 @@ inline void posteriors(const Book& book, const Beliefs& beliefs, int user, const
     softmax(out, book.alphabet);
 }
 
+// The same as `emit` for a full run at A = 4, with whole vectors.
+inline void emit_quads(const Book& book, Index first, const SoftOutput& out,
+                       const Vec* probabilities) {
+    Vec pairs[4], quads[4];
+    zip(probabilities[0], probabilities[2], pairs[0], pairs[2]);
+    zip(probabilities[1], probabilities[3], pairs[1], pairs[3]);
+    zip(pairs[0], pairs[1], quads[0], quads[1]), zip(pairs[2], pairs[3], quads[2], quads[3]);
+    for (int i = 0; i < 4; ++i) store(out.posteriors + 4 * first + i * lanes, quads[i]);
+    zip(bit_llr(book, probabilities, 0), bit_llr(book, probabilities, 1), pairs[0], pairs[1]);
+    float values[2 * lanes];
+    store(values, pairs[0]), store(values + lanes, pairs[1]);
+    double* const llrs = out.llr + 2 * first;
+    int8_t* const decisions = out.bits + 2 * first;
+    for (int i = 0; i < 2 * lanes; ++i) llrs[i] = values[i];
+    for (int i = 0; i < 2 * lanes; ++i) decisions[i] = values[i] < 0;
+}
+
 void decide(const Book& book, const Beliefs& beliefs, const SoftOutput& out, Runner& runner) {
     Scratch<Vec> scratch(runner, book.alphabet);
     for_each_run(book, beliefs.codewords, runner, [&](int user, const Run& run, Index, int worker) {
         posteriors(book, beliefs, user, run, scratch.of(worker));
-        emit(book, beliefs.codewords, out, user, run.ids, scratch.of(worker));
+        if (book.alphabet == 4 && run.count == lanes)
+            emit_quads(book, user * beliefs.codewords + run.first, out, scratch.of(worker));
+        else
+            emit(book, beliefs.codewords, out, user, run.ids, scratch.of(worker));
     });
 }
 

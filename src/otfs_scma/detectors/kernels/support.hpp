@@ -29,6 +29,20 @@ template <class T> T* allocate(const Allocator& allocator, Index count) {
     return align<T>(memory);
 }
 
+// Room for some values: in the object if their number is a constant above 0, and else in scratch.
+// The compiler can keep the former in registers, and knows that no other store reaches them.
+template <class T, int Count> struct Room {
+    Room(T*&, Index) {}
+    operator T*() { return items; }
+    operator const T*() const { return items; }
+    T items[Count];
+};
+template <class T> struct Room<T, 0> {
+    Room(T*& scratch, Index count) : items(scratch) { scratch += count; }
+    operator T*() const { return items; }
+    T* const items;
+};
+
 // An equal, separate slice of one buffer for each worker thread.
 template <class T> class Scratch {
 public:

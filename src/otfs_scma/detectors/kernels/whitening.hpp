@@ -27,7 +27,7 @@ public:
         const int32_t* const places = job_.places + bundle * job_.size * bundle_tiles + first_lane;
         apply_root(tiles_.matrices + bundle * rows_ * columns_ * 2 * bundle_tiles + first_lane);
         system_.factorise();
-        Complex* const values = job_.on_unknowns ? system_.solution : system_.residual;
+        Complex* const values = job_.on_unknowns ? &system_.solution[0] : &system_.residual[0];
         read(places, values);
         job_.on_unknowns ? system_.solve_with_factor(values) : system_.whiten();
         write(places, tiles_.shares + first_tile, values);
