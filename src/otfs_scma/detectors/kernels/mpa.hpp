@@ -19,11 +19,14 @@ public:
           graph_(book_, seen_, settings.cells, codewords),
           cells_(book_, seen_, settings_, graph_, runner),
           updated_(graph_.first_node[n_phases]),
-          lagging_(graph_.first_node[n_phases]) {}
+          lagging_(graph_.first_node[n_phases]),
+          changed_in_(graph_.n_variables) {}
 
     int advance(int iterations, const Beliefs& beliefs, bool priors_changed,
                 Runner& runner) override {
         if (priors_changed) cells_.set_priors(beliefs);
+        for (Index v = 0; priors_changed && v < graph_.n_variables; ++v)
+            changed_in_[v] = Index(age_) * n_phases - 1;
         int done = 0;
         for (bool moved = true; moved && done < iterations && !stop_requested(runner, 0);
              ++done, ++age_) {
@@ -42,15 +45,30 @@ private:
         const Index span = greater<Index>(1, lesser<Index>(64, affordable));
         // At first every neighbour is uncertain, so enumerating more of them would gain little.
         const int allowed = lesser(cells_.enumerated, settings_.min_degree + age_ / 3);
+        const Index now = Index(age_) * n_phases + phase;
         const Index first = graph_.first_node[phase], end = graph_.first_node[phase + 1];
         parallel_for(runner, (end - first + span - 1) / span, [&](Index task, int worker) {
             for (Index n = first + task * span; n < lesser(end, first + (task + 1) * span); ++n)
-                updated_[n] = cells_.update(graph_.nodes[n], allowed, lagging_[n], !age_, worker);
+                updated_[n] = has_news(graph_.nodes[n], now) &&
+                              cells_.update(graph_.nodes[n], allowed, lagging_[n], !age_, worker);
         });
         bool moved = false;
-        for (Index n = first; n < end; ++n)
-            if (updated_[n]) moved = true, cells_.apply_changes(graph_.nodes[n]);
+        for (Index n = first; n < end; ++n) {
+            if (!updated_[n]) continue;
+            const CellNode node = graph_.nodes[n];
+            moved = true, cells_.apply_changes(node);
+            for (int i = 0; i < node.degree; ++i)
+                changed_in_[graph_.variables[node.first_edge + i]] = now;
+        }
         return moved;
+    }
+
+    // Whether a neighbour's belief has changed since the cell's last turn, or in it.
+    bool has_news(const CellNode& node, Index now) const {
+        Index latest = 0;
+        for (int i = 0; i < node.degree; ++i)
+            latest = greater(latest, changed_in_[graph_.variables[node.first_edge + i]]);
+        return latest >= now - n_phases;
     }
 
     const Book book_;
@@ -59,6 +77,7 @@ private:
     const MpaGraph graph_;
     Cells cells_;
     Buffer<bool> updated_, lagging_;
+    Buffer<Index> changed_in_;  // for each codeword, the phase as counted over all iterations
     int age_ = 0;
 };
 
