@@ -60,16 +60,15 @@ public:
         float moved = 0;
         for (Index bundle = words_.first_bundle(block, user);
              bundle < words_.first_bundle(block, user + 1); ++bundle)
-            moved += is_plain_[bundle] ? visit_plain(bundle, user, pass, worker)
-                     : in_line_        ? visit_bundle<true>(bundle, user, pass, worker)
-                                       : visit_bundle<false>(bundle, user, pass, worker);
+            moved += is_plain_[bundle] ? visit_bundle<PlainRoutes>(bundle, user, pass, worker)
+                     : in_line_ ? visit_bundle<TracedRoutes<true>>(bundle, user, pass, worker)
+                                : visit_bundle<TracedRoutes<false>>(bundle, user, pass, worker);
         return moved;
     }
 
 private:
     struct Edge {
         Complex gain;
-        Cavity cavity;
         Index at;   // of lane 0's cell
         int split;  // lanes from here on have wrapped to the start of the line
         int32_t scattered[lanes];
@@ -165,6 +164,24 @@ private:
         if (count < lanes) edge.gain = keep_lanes(edge.gain, 0, count);
     }
 
+    template <bool InLine> void trace(Index bundle, int user, Edge* edge) const {
+        const int count = words_.counts[bundle];
+        const Index ahead = lesser<Index>(2, words_.plan.n_bundles - 1 - bundle);
+        for (int e = 0; e < words_.entries.count(user); ++e) {
+            const Corner corner = corners_[bundle * words_.book.resources + e];
+            const int32_t* const rows = words_.plan.rows + words_.lane_offset(bundle, user, e);
+            const int32_t* const columns =
+                words_.plan.columns + words_.lane_offset(bundle, user, e);
+            for (int i = 0; !InLine && i < lanes; i += lanes - 1) {
+                prefetch(rows + ahead * words_.book.resources * lanes + i);
+                prefetch(columns + ahead * words_.book.resources * lanes + i);
+            }
+            for (int path = seen_.first_path[user]; path < seen_.first_path[user + 1]; ++path)
+                InLine ? trace_line(corner.row, corner.column, count, path, *edge++)
+                       : trace_scattered(rows, columns, count, path, *edge++);
+        }
+    }
+
     template <bool InLine> Gaussian read(const Edge& edge) const {
         if (!InLine) return planes_.gather(edge.scattered);
         const Gaussian cell = planes_.read(edge.at);
@@ -197,30 +214,60 @@ private:
         return moved < slack ? 1 : 1 - settings_.damping;
     }
 
-    // The same as visit_bundle, with so little to trace that it all stays in registers.
-    float visit_plain(Index bundle, int user, Pass pass, int worker) {
-        const int n_entries = words_.entries.count(user), rows = seen_.rows;
-        const int first_path = seen_.first_path[user],
-                  n_paths = seen_.first_path[user + 1] - first_path;
-        const int *const shifts = &shifts_[first_path], *const delays = seen_.delays + first_path;
-        const Corner* const corners = &corners_[bundle * words_.book.resources];
-        const Planes planes = planes_;
-        const PathGains::Lines gains = gains_.lines(first_path);
+    // A plain bundle has so little to trace that it all stays in registers.
+    struct PlainRoutes {
+        PlainRoutes(EpEdges& all, Index bundle, int user, int)
+            : corners(&all.corners_[bundle * all.words_.book.resources]),
+              shifts(&all.shifts_[all.seen_.first_path[user]]),
+              delays(all.seen_.delays + all.seen_.first_path[user]),
+              rows(all.seen_.rows),
+              planes(all.planes_),
+              gains(all.gains_.lines(all.seen_.first_path[user])) {}
+        Complex gain(int e, int p, int) const { return gains.along(p, corners[e].column); }
+        Gaussian read(int e, int p, int) const { return planes.read(cell(e, p)); }
+        void absorb(int e, int p, int, const Gaussian& change) {
+            planes.absorb(cell(e, p), change);
+        }
+        Index cell(int e, int p) const {
+            const int row = corners[e].row + shifts[p];
+            return planes.at(row < rows ? row : row - rows, corners[e].column + delays[p]);
+        }
+        const Corner* const corners;
+        const int *const shifts, *const delays, rows;
+        const Planes planes;
+        const PathGains::Lines gains;
+    };
+
+    // Other bundles have all their edges traced first.
+    template <bool InLine> struct TracedRoutes {
+        TracedRoutes(EpEdges& all, Index bundle, int user, int worker)
+            : all(all), edges(all.edges_.of(worker)) {
+            all.trace<InLine>(bundle, user, edges);
+        }
+        Complex gain(int, int, int i) const { return edges[i].gain; }
+        Gaussian read(int, int, int i) const { return all.read<InLine>(edges[i]); }
+        void absorb(int, int, int i, const Gaussian& change) {
+            all.absorb<InLine>(edges[i], change);
+        }
+        EpEdges& all;
+        Edge* const edges;
+    };
+
+    // Edge i joins entry e to the cell that path p takes it to.
+    template <class Routes> float visit_bundle(Index bundle, int user, Pass pass, int worker) {
+        const int n_entries = words_.entries.count(user);
+        const int n_paths = seen_.first_path[user + 1] - seen_.first_path[user];
+        Routes routes(*this, bundle, user, worker);
         const Vec noise = seen_.noise;
         Message* const messages = messages_ + first_edge_[bundle];
         Gaussian* const moments = moments_.of(worker);
         Cavity* const cavities = cavities_.of(worker);
         Evidence* const evidence = evidence_.of(worker);
-        auto cell = [&](Corner corner, int p) {
-            const int row = corner.row + shifts[p];
-            return planes.at(row < rows ? row : row - rows, corner.column + delays[p]);
-        };
         for (int e = 0, i = 0; e < n_entries; ++e) {
-            const Corner corner = corners[e];
             Evidence total = {{0.0f, 0.0f}, 0.0f};
             for (int p = 0; pass == Pass::update && p < n_paths; ++p, ++i) {
-                const Complex gain = gains.along(p, corner.column);
-                cavities[i] = compute_cell_to_entry(planes.read(cell(corner, p)), messages[i], gain,
+                const Complex gain = routes.gain(e, p, i);
+                cavities[i] = compute_cell_to_entry(routes.read(e, p, i), messages[i], gain,
                                                     norm(gain), noise, total);
             }
             evidence[e] = total;
@@ -229,63 +276,16 @@ private:
                                                  : words_.denoise(bundle, user, evidence, moments,
                                                                   weights_.of(worker));
         const float step = step_of(bundle, pass, moved);
+        // Path by path, so that consecutive stores seldom overlap.
         for (int p = 0; step && p < n_paths; ++p)
             for (int e = 0, i = p; e < n_entries; ++e, i += n_paths) {
-                const Complex gain = gains.along(p, corners[e].column);
+                const Complex gain = routes.gain(e, p, i);
                 if (pass == Pass::start) messages[i] = image(moments[e], gain);
-                planes.absorb(cell(corners[e], p),
+                routes.absorb(e, p, i,
                               pass != Pass::update
                                   ? messages[i].value()
                                   : compute_entry_to_cell(moments[e], cavities[i], gain, norm(gain),
                                                           least_kept_share, step, messages[i]));
-            }
-        return moved;
-    }
-
-    template <bool InLine> float visit_bundle(Index bundle, int user, Pass pass, int worker) {
-        const int n_entries = words_.entries.count(user), count = words_.counts[bundle];
-        const int first_path = seen_.first_path[user],
-                  n_paths = seen_.first_path[user + 1] - first_path;
-        const Vec noise = seen_.noise;
-        Message* const messages = messages_ + first_edge_[bundle];
-        Gaussian* const moments = moments_.of(worker);
-        Edge* const edges = edges_.of(worker);
-        Evidence* const evidence = evidence_.of(worker);
-        for (int e = 0, i = 0; e < n_entries; ++e) {
-            const int32_t* rows = words_.plan.rows + words_.lane_offset(bundle, user, e);
-            const int32_t* columns = words_.plan.columns + words_.lane_offset(bundle, user, e);
-            const int row = InLine ? corners_[bundle * words_.book.resources + e].row : 0;
-            const int column = InLine ? corners_[bundle * words_.book.resources + e].column : 0;
-            Evidence total = {{0.0f, 0.0f}, 0.0f};
-            for (int path = first_path; path < first_path + n_paths; ++path, ++i) {
-                Edge& edge = edges[i];
-                if (InLine)
-                    trace_line(row, column, count, path, edge);
-                else
-                    trace_scattered(rows, columns, count, path, edge);
-                if (pass == Pass::update)
-                    edge.cavity = compute_cell_to_entry(read<InLine>(edge), messages[i], edge.gain,
-                                                        norm(edge.gain), noise, total);
-            }
-            evidence[e] = total;
-        }
-        const float moved = pass == Pass::resend ? 0
-                                                 : words_.denoise(bundle, user, evidence, moments,
-                                                                  weights_.of(worker));
-        const float step = step_of(bundle, pass, moved);
-        if (!step) return moved;
-        // Path by path, so that consecutive stores seldom overlap.
-        for (int p = 0; p < n_paths; ++p)
-            for (int e = 0, i = p; e < n_entries; ++e, i += n_paths) {
-                const Edge& edge = edges[i];
-                if (pass == Pass::update) {
-                    absorb<InLine>(edge, compute_entry_to_cell(moments[e], edge.cavity, edge.gain,
-                                                               norm(edge.gain), least_kept_share,
-                                                               step, messages[i]));
-                    continue;
-                }
-                if (pass == Pass::start) messages[i] = image(moments[e], edge.gain);
-                absorb<InLine>(edge, messages[i].value());
             }
         return moved;
     }

@@ -44,9 +44,6 @@ public:
     Pair at(Index path, int column) const {
         return {re_[path * stride_ + column], im_[path * stride_ + column]};
     }
-    Complex along(Index path, int column) const {
-        return {load(&re_[path * stride_ + column]), load(&im_[path * stride_ + column])};
-    }
     // The lines from one path on, in a form that a loop can keep in registers.
     struct Lines {
         const float *re, *im;
@@ -58,6 +55,7 @@ public:
     Lines lines(Index first) const {
         return {re_.data() + first * stride_, im_.data() + first * stride_, stride_};
     }
+    Complex along(Index path, int column) const { return lines(0).along(path, column); }
     Pair wrap(Index path) const { return wrap_[path]; }
     Pair wrap(Index path, int row) const {
         return times(wrap_[path], {twist_re_[row], twist_im_[row]});

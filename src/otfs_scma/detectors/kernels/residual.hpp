@@ -17,7 +17,8 @@ public:
           seen_(seen),
           decisions_(decisions),
           runner_(runner),
-          pitch_(seen.columns + 2 * lanes),
+          // With the extra two, the rows of a column do not compete for the same places in a cache.
+          pitch_(seen.columns + 2 * lanes + 2),
           sent_(book.users * seen.rows * 2 * pitch_),
           is_used_(Index(book.users) * seen.rows),
           lines_(runner, 2 * pitch_) {
