@@ -356,15 +356,19 @@ def test_a_large_true_frame_is_detected_briskly_and_as_well(scheme, antennas, sn
 
 
 @pytest.mark.filterwarnings("ignore::otfs_scma.detectors.DetectionWarning")
-def test_a_wrong_channel_does_not_reach_the_most_costly_method(caplog):
+def test_a_wrong_channel_is_detected_as_well_as_if_its_error_were_known_and_cheaply(caplog):
     caplog.set_level("DEBUG", "otfs_scma.detectors")
     scenario, rng = simulation.Scenario(snr_db=40, pilot_length=12), np.random.default_rng(0)
-    for index in range(60):
-        _, frame, channel, y, noise = simulation.replay(scenario, point=0, frame=index)
+    counts = []
+    for index in range(40):
+        bits, frame, channel, y, noise = simulation.replay(scenario, point=0, frame=index)
         gains = (channels.awgn(p.gains, 10**-1.5 / len(p), rng=rng) for p in channel)
-        wrong = [
+        wrong = channels.Channel(
             channels.Paths(p.delays, p.dopplers, g) for p, g in zip(channel, gains, strict=True)
-        ]
-        detectors.auto(y, frame, channels.Channel(wrong), noise)
-    assert "wide joint EP" in caplog.text
+        )
+        left = (y - wrong.apply(frame.map(bits), frame.grid))[frame.data_mask]
+        found = [detectors.auto(y, frame, wrong, v) for v in (noise, np.mean(np.abs(left) ** 2))]
+        counts.append([np.count_nonzero(own.bits != bits) for own in found])
+    untold, told = np.transpose(counts)
+    assert_at_most(untold, 1.5, told)
     assert "deep enumeration" not in caplog.text

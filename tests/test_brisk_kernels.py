@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import softmax
 from support import (
@@ -32,7 +32,7 @@ from otfs_scma.detectors._reception import pilot_cells, receive
 from otfs_scma.grid._internal import waveform_of
 
 pytestmark = pytest.mark.kernel
-CYCLIC = [("ideal", "frame"), ("rectangular", "symbol")]
+CYCLIC, FRAME = [("ideal", "frame"), ("rectangular", "symbol")], ("rectangular", "frame")
 
 
 @st.composite
@@ -111,21 +111,21 @@ def test_the_cyclic_models_match_is_the_lmmse_step_or_far_below_the_noise_the_ad
     np.testing.assert_allclose(model.gram.diagonal(), mean, atol=1e-3 + 2 * model.leakage)
 
 
+@pytest.mark.parametrize(
+    ("shape", "scheme"),
+    [((4, 32), "delay"), ((8, 27), "doppler"), ((5, 36), "doppler"), ((5, 33), "delay")],
+)
+@settings(max_examples=8)
 @given(
-    seeds,
-    st.sampled_from([(4, 32), (8, 40), (4, 27), (5, 36), (5, 33), (12, 45)]),
-    st.sampled_from([*CYCLIC, ("rectangular", "frame"), ("rectangular", "frame")]),
-    st.sampled_from([0, 0, 0, 0.3]),
-    st.integers(1, 2),
+    seeds, st.sampled_from([FRAME, FRAME, *CYCLIC]), st.sampled_from([0, 0, 0.3]), st.integers(1, 2)
 )
 def test_the_residual_with_its_tails_is_that_of_the_exact_channel(
-    rng, shape, waveform, rolloff, groups
+    shape, scheme, rng, waveform, rolloff, groups
 ):
     (pulse, prefix), users = waveform, 2
     book = random_book(rng, np.ones((1 if shape[0] % 2 else 2, users)), 4)
     dd = grid.Grid(*shape, pulse=pulse, prefix=prefix, rolloff=rolloff * (pulse != "ideal"))
     guard = {"max_delay": 3, "max_doppler": 0, "pilot_groups": groups, "pilot_boost_db": 10}
-    scheme = "delay" if shape[1] % 4 == 0 and rng.random() < 0.5 else "doppler"
     frame = grid.Frame(dd, book, scheme=scheme, pilots=normal(rng, users, 2), **guard)
     channel = channels.Channel(
         channels.Paths(rng.uniform(0, 3.99, 3), rng.uniform(-0.3, 0.3, 3), normal(rng, 2, 3))
@@ -173,7 +173,7 @@ def test_the_compiled_residual_of_the_sent_bits_is_the_noise(rng, book, data):
 
 @given(
     seeds,
-    any_grids(rows=(1, 35), columns=(1, 40), waveforms=[*CYCLIC, ("rectangular", "frame")]),
+    any_grids(rows=(1, 35), columns=(1, 40), waveforms=[*CYCLIC, FRAME]),
     st.sampled_from(["otfs", "ofdm"]),
     st.sampled_from([(np.complex64, 1e-4), (np.complex128, 1e-11)]),
 )

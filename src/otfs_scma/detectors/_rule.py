@@ -21,7 +21,9 @@ _STALL_LEVEL = 30.0
 _STALL_DOUBT = 0.1
 # If this many other methods also leave most cells unexplained at a safe load, the channel is wrong.
 _WITNESSES = 3
-_REPAIR_SWEEPS = 30
+# Among failures all over a frame, a residual may be this many times smaller by overfitting alone.
+_OVERFIT = 2.0
+_REPAIR_SWEEPS, _LEVELS = 30, 4
 
 _log = logging.getLogger("otfs_scma.detectors")
 
@@ -34,9 +36,9 @@ class Attempt(NamedTuple):
     assumed_noise: float
 
     def beats(self, other: "Attempt") -> bool:
-        """Among failures all over a frame a smaller residual is no merit, but only overfitting."""
         ours, theirs = self.verdict, other.verdict
-        return ours.reliable or (ours.is_local and ours.residual.mean < theirs.residual.mean)
+        margin = 1 if ours.is_local else _OVERFIT
+        return ours.reliable or margin * ours.residual.mean < theirs.residual.mean
 
 
 def attempt(
@@ -78,11 +80,20 @@ class _Attempts:
         )
 
     def at_level(self, method: Method, noise: float) -> Attempt:
-        """Run a method as though the noise were at the level that a residual has shown."""
-        assumed = self._reception.varied(thermal_noise=noise, estimation_noise=0.0)
-        state = method.start(assumed, method.damping)
-        name = f"{method.name} with more noise"
-        return self._run(name, state, (method.iterations + 1) // 2)._replace(assumed_noise=noise)
+        """Run a method as though the noise were at the level that a residual has shown.
+
+        Wrong decisions raised that level too, so it is lowered for as long as better ones do so.
+        """
+        name, iterations = f"{method.name} with more noise", (method.iterations + 1) // 2
+        for _ in range(_LEVELS):
+            assumed = self._reception.varied(thermal_noise=noise, estimation_noise=0.0)
+            latest = self._run(name, method.start(assumed, method.damping), iterations)
+            latest = latest._replace(assumed_noise=noise)
+            shown = max(latest.verdict.residual.floor, self._reception.noise)
+            if latest.verdict.reliable or _OVERFIT * shown > noise:
+                break
+            noise = shown
+        return latest
 
 
 def _is_overloaded(reception: Reception) -> bool:
@@ -118,6 +129,7 @@ def best_attempt(
         if not (second.verdict.is_local or _may_be_a_stall(reception, second.verdict)):
             # Then the noise or the channel is wrong, which no other method would mend.
             best, rescuers = second, []
+        best = second if second.beats(best) else best
     witnesses = 0
     for method in rescuers:
         if not best.verdict.reliable and witnesses < _WITNESSES and method.rescues(reception):

@@ -28,7 +28,7 @@ def _deep_enumeration(reception: Reception, damping: float) -> State:
 
 
 # Each row has its name, start, damping and iterations, then when it suits and when it rescues.
-ENUMERATION = Method("enumeration", _enumeration, 0.2, 25, when.is_sparse, when.suits_enumeration)
+ENUMERATION = Method("enumeration", _enumeration, 0.2, 16, when.is_sparse, when.suits_enumeration)
 BRISK_EP = Method("brisk spectral EP", BriskEp, 0.15, 30, when.suits_brisk_ep, when.never)
 BRISK_EDGE_EP = Method("brisk edge EP", start_edge_ep, 0.15, 40, when.is_rich, when.never)
 EDGE_EP = Method("edge EP", start_edge_ep, 0.5, 80, when.suits_edge_ep, when.never)
