@@ -19,8 +19,6 @@ _SAFE_LOAD = 3.0
 _STALL_LEVEL = 30.0
 # Nor if, once that level is taken as the noise, the detector's doubts are under this share of it.
 _STALL_DOUBT = 0.1
-# If this many other methods also leave most cells unexplained at a safe load, the channel is wrong.
-_WITNESSES = 3
 # Among failures all over a frame, a residual may be this many times smaller by overfitting alone.
 _OVERFIT = 2.0
 _REPAIR_SWEEPS, _LEVELS = 30, 4
@@ -130,12 +128,9 @@ def best_attempt(
             # Then the noise or the channel is wrong, which no other method would mend.
             best, rescuers = second, []
         best = second if second.beats(best) else best
-    witnesses = 0
     for method in rescuers:
-        if not best.verdict.reliable and witnesses < _WITNESSES and method.rescues(reception):
+        if not best.verdict.reliable and method.rescues(reception):
             latest = attempts.repaired(attempts.plain(method))
-            has_floor = latest.verdict.residual.has_floor(reception.noise)
-            witnesses += has_floor and not _is_overloaded(reception)
             best = latest if latest.beats(best) else best
     return best._replace(iterations=attempts.iterations)
 
