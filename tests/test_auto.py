@@ -329,6 +329,17 @@ def test_a_stall_that_more_noise_does_not_mend_is_not_taken_for_a_wrong_noise_va
     assert detect(simulation.replay(scenario, point=0, frame=0)).reliable
 
 
+def test_bits_that_mix_two_explanations_which_both_fit_are_no_failure():
+    """Three users send ±1 on one resource, so a sum of 1 leaves each of them at 2/3 for +1."""
+    frame = grid.Frame(grid.Grid(32, 32), codebooks.Codebook(np.tile([[1], [-1]], (3, 1, 1))))
+    channel, bits = channels.Channel([channels.Paths([0], [0], [1])] * 3), np.zeros((3, 1024), int)
+    bits[0, 0] = 1
+    y = channels.awgn(channel.apply(frame.map(bits), frame.grid), 0.1, rng=np.random.default_rng(0))
+    found = detectors.auto(y, frame, channel, 0.1)
+    assert not found.bits.any()
+    assert found.reliable
+
+
 def test_what_an_estimate_leaves_of_strong_pilots_tails_is_no_failure():
     link = {"pulse": "rectangular", "fractional_delay": True, "fractional_doppler": True}
     scenario = simulation.Scenario(

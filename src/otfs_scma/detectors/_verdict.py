@@ -109,10 +109,14 @@ class Residual:
         is_uneven = self.mean - self.floor > self.floor - _FLOOR_MARGIN * noise
         return is_uneven and bool(len(self.outliers(max(self.floor, noise))))
 
+    def fits_overall(self, noise: float) -> bool:
+        return bool(self.mean <= noise * gammainccinv(self.size, _FALSE_ALARM) / self.size)
+
     def fits(self, noise: float, spare: float = 0.0) -> bool:
         """`spare` is the energy that the outliers may hold together."""
-        limit = noise * gammainccinv(self.size, _FALSE_ALARM) / self.size
-        return bool(self.mean <= limit and self.energies.take(self.outliers(noise)).sum() <= spare)
+        return self.fits_overall(noise) and bool(
+            self.energies.take(self.outliers(noise)).sum() <= spare
+        )
 
 
 class Verdict(NamedTuple):
@@ -157,6 +161,11 @@ def judge(
     doubt = _doubt(reception, chosen, posteriors) / residual.size
     excused = min(doubt, _MOST_DOUBT * noise)
     is_explained = residual.fits(noise + excused, _MINOR_SHARE * excused * residual.size)
+    if not is_explained and residual.fits_overall(noise):
+        # Where two explanations both fit, deciding each bit by itself can mix them into one that
+        # does not. Their mean still fits.
+        means = reception.grids_of(posteriors @ unit_codewords(reception.frame.book))
+        is_explained = Residual(reception, reception.left_by(means)).fits(noise)
     return Verdict(is_explained, residual, residual.is_local(noise), doubt)
 
 
