@@ -320,6 +320,7 @@ def shifted(delay=1, doppler=0):
         (paper_frame(), shifted(doppler=3), {}, 1, "max_doppler=1; raise"),
         (paper_frame(), shifted(doppler=0.3), {}, 1, "fractional_doppler=True"),
         (paper_frame(), shifted(delay=0.5), {}, 1, "fractional_delay=True"),
+        (eva_frame(20), partial(eva, fractional_delay=True), {}, 1, "fractional_delay=True"),
         (paper_frame(), rayleigh, {}, 30, "noise_variance"),
         (chirp_frame(), rayleigh, {}, 30, "noise_variance"),
         (chirp_frame(), shifted(doppler=0.3), {}, 1, "fractional_doppler=True"),

@@ -85,7 +85,7 @@ class LeakTest:
         """Name a cause. `energies` is each column's, outside and inside the pilots' rows."""
         total = float(energies[1, self._column :].sum())
         per_cell = noise + self._data_per_pilot * total
-        in_delay = self._in_delay(energies[1], noise, per_cell, fractional_delay)
+        in_delay = self._in_delay(energies, noise, per_cell, fractional_delay)
         if in_delay or fractional_doppler or self.n_reached == y.shape[1]:
             return in_delay
         echoes = y[..., self._column :]
@@ -107,7 +107,7 @@ class LeakTest:
     def _in_delay(
         self, energies: Array, noise: float, per_cell: float, fractional_delay: bool
     ) -> str | None:
-        data, pilots = energies[: self._column], energies[self._column :]
+        data, pilots = energies[1, : self._column], energies[1, self._column :]
         if not len(data):
             return None
         allowed = _plausible(self.n_reached, per_cell)
@@ -126,7 +126,12 @@ class LeakTest:
         # Noise makes an empty tap as loud as that column.
         if data.max() <= allowed and pilots.min() / 2 < data[-1] < 2 * pilots.min():
             return NOISE
-        # Only a precursor of the pilots stands out of the data in the column before them.
+        # In the column before the pilots, only their precursor can stand out of the data, which
+        # is alike on all rows.
+        other_rows = len(self.reached) - self.n_reached
+        if self._is_full and other_rows:
+            beside = energies[0, self._column - 1] / other_rows
+            per_cell = min(per_cell, _plausible(self.n_reached, beside) / self.n_reached)
         return FRACTIONAL_DELAY if data[-1] > self.n_reached * per_cell else too_long
 
     def _in_doppler(self, powers: Array, noise: float) -> str:
