@@ -25,6 +25,7 @@ from support import (
 from twins import detection as twin
 
 from otfs_scma import channels, codebooks, detectors, estimators, grid, simulation
+from otfs_scma.detectors import _rule
 from otfs_scma.detectors._methods.state import Method
 from otfs_scma.detectors._methods.table import METHODS
 from otfs_scma.detectors._reception import receive
@@ -300,6 +301,28 @@ def test_a_method_is_one_class_and_one_row():
     )
     assert np.array_equal(best.soft[1], trial.bits)
     assert best.iterations == 7
+
+
+def test_a_result_far_worse_than_the_best_is_not_repaired(monkeypatch):
+    class Given:
+        def __init__(self, reception, likelihoods):
+            self.likelihoods = likelihoods
+
+        def advance(self, iterations, prior_llr):
+            return 1
+
+    def with_errors(count):
+        chosen = BOOK.indices(trial.bits)
+        chosen[0, :count] ^= 3
+        given = 50 * np.eye(4, dtype=np.float32)[chosen].swapaxes(1, 2).copy()
+        return Method("given", lambda r, _: Given(r, given), 0, 1, bool, bool)
+
+    trial, repaired = next(trials(paper_frame(), rayleigh, 40, 1)), []
+    monkeypatch.setattr(_rule, "Repair", lambda *given: repaired.append(given) or Given(*given))
+    reception = receive(trial.y, trial.frame, trial.channel, trial.noise_variance)
+    best_attempt(reception, [with_errors(count) for count in (1, 30, 3)], None)
+    wrong = [np.sum(given.argmax(axis=1) != BOOK.indices(trial.bits)) for _, given in repaired]
+    assert wrong == [1, 3]
 
 
 @pytest.mark.parametrize("name", ["enumeration", "edge EP", "spectral EP", "joint EP"])

@@ -21,6 +21,8 @@ _STALL_LEVEL = 30.0
 _STALL_DOUBT = 0.1
 # Among failures all over a frame, a residual may be this many times smaller by overfitting alone.
 _OVERFIT = 2.0
+# A repair takes time in proportion to the errors, and seldom removes over nine tenths of many.
+_MOST_REPAIRED = 10.0
 _REPAIR_SWEEPS, _LEVELS = 30, 4
 
 _log = logging.getLogger("otfs_scma.detectors")
@@ -32,6 +34,9 @@ class Attempt(NamedTuple):
     iterations: int
     verdict: Verdict
     assumed_noise: float
+
+    def excess(self, reception: Reception) -> float:
+        return self.verdict.residual.mean - min(self.verdict.residual.floor, reception.noise)
 
     def beats(self, other: "Attempt") -> bool:
         ours, theirs = self.verdict, other.verdict
@@ -130,7 +135,9 @@ def best_attempt(
         best = second if second.beats(best) else best
     for method in rescuers:
         if not best.verdict.reliable and method.rescues(reception):
-            latest = attempts.repaired(attempts.plain(method))
+            latest = attempts.plain(method)
+            if latest.excess(reception) < _MOST_REPAIRED * best.excess(reception):
+                latest = attempts.repaired(latest)
             best = latest if latest.beats(best) else best
     return best._replace(iterations=attempts.iterations)
 
