@@ -18,7 +18,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels._filters import Tails, Windows
 from otfs_scma.channels._interpolation import nodes_for
 from otfs_scma.channels._paths import PathTable
-from otfs_scma.grid._internal import Waveform, turn
+from otfs_scma.grid._internal import Waveform, ramps, turn
 
 # Symbols are filtered in groups of about this many values, which stay in the cache.
 _GROUP_VALUES = 2**16
@@ -81,7 +81,7 @@ class Operator:
     def tap_gains(self, user: int, instants: Array) -> Array:
         """Return a user's tap gains at instants inside each symbol, (N, R, instants, taps)."""
         own, rows = self._paths[user], self.waveform.shape[0]
-        across = turn(np.outer(np.arange(rows) / rows, own.dopplers))
+        across = ramps(own.dopplers, rows).T
         within = turn(own.dopplers * self.waveform.ramp * (instants[:, None] - own.delays))
         gains = (own.gains.T[:, None] * within)[:, :, None] * self._shares[user]
         by_path = gains.reshape(math.prod(gains.shape[:-1]), len(own.delays)).T

@@ -6,7 +6,7 @@ import numpy as np
 
 from otfs_scma._types import Array
 from otfs_scma.estimators._looks import Look, Model, energy
-from otfs_scma.grid._internal import turn
+from otfs_scma.grid._internal import ramps, turn
 
 # The nearest of four points in a bin holds at least 95% of a path's power.
 POINTS_PER_BIN = 4
@@ -44,7 +44,7 @@ def planes_of(looks: list[Look], model: Model) -> list[Plane]:
     for index, look in enumerate(looks):
         for first in np.unique(look.lags[0]):
             (place,) = np.nonzero(look.lags[0] == first)
-            turns = turn(np.outer(look.times[:, place[0]], dopplers))
+            turns = ramps(dopplers, len(look.waveforms)).T * turn(look.starts[place[0]] * dopplers)
             in_delay = look.whiten(model.pulse(look.lags[:, place[:1]], delays))
             in_time = look.waveforms.T[place, :, None] * turns
             planes.append(Plane(index, look.senders[place], in_time, in_delay))

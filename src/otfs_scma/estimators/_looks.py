@@ -13,7 +13,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators._pulse import SampledPulse
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import turn, waveform_of
+from otfs_scma.grid._internal import ramps, turn, waveform_of
 
 # Columns before the pilots that are read for the precursors of fractional delays.
 PRECURSORS = 4
@@ -24,7 +24,7 @@ _EFFECT_MARGIN = 16
 
 
 class Look(NamedTuple):
-    """values[r, n, w] = Σ h·waveform[n]·e(ν·time[n])·(whitener @ g(lags − τ))[w] + CN(0, 1)."""
+    """values[r, n] = Σ h·waveform[n]·e(ν·(start + n/N))·(whitener @ g(lags − τ)) + CN(0, 1)."""
 
     values: Array  # (R, n, W)
     senders: Array  # (U,), sorted: those who are heard
@@ -32,10 +32,6 @@ class Look(NamedTuple):
     starts: Array  # (U,): the time of the first symbol, in frames
     lags: Array  # (W, U), rising in steps of one
     whitener: Array | None = None
-
-    @property
-    def times(self) -> Array:
-        return np.arange(len(self.waveforms))[:, None] / len(self.waveforms) + self.starts
 
     def whiten(self, responses: Array) -> Array:
         return responses if self.whitener is None else np.asarray(self.whitener @ responses)
@@ -111,7 +107,8 @@ def image(look: Look, model: Model, paths: PathTable) -> Array:
     """Return what the paths add to a look."""
     paths = paths.select(np.isin(paths.users, look.senders))
     place = np.searchsorted(look.senders, paths.users)
-    in_time = look.waveforms[:, place] * turn(look.times[:, place] * paths.dopplers)
+    in_time = look.waveforms[:, place] * turn(look.starts[place] * paths.dopplers)
+    in_time *= ramps(paths.dopplers, len(in_time)).T
     in_delay = look.whiten(model.pulse(look.lags[:, place], paths.delays))
     return np.asarray((in_time * paths.gains.T[:, None]) @ in_delay.T)
 
@@ -142,8 +139,7 @@ def tap_series(paths: PathTable, model: Model, time: float) -> Array:
     series = np.empty((paths.n_antennas, model.n_senders, rows, len(lags)), complex)
     for sender in range(model.n_senders):
         own = paths.of_user(sender)
-        dopplers, place = np.unique(own.dopplers, return_inverse=True)
-        in_time = turn(np.outer(np.arange(rows) / rows + time, dopplers))[:, place]
+        in_time = ramps(own.dopplers, rows).T * turn(time * own.dopplers)
         series[:, sender] = (
             in_time * own.gains.T[:, None] @ model.pulse(lags[:, None], own.delays).T
         )

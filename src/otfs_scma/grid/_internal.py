@@ -11,7 +11,7 @@ from otfs_scma.grid._sizing import (
     with_room_for_precursors,
 )
 from otfs_scma.grid._slips import check_noise, check_orientation
-from otfs_scma.grid._waveform import Waveform, turn
+from otfs_scma.grid._waveform import Waveform, ramps, turn
 
 __all__ = [
     "GUARDS",
@@ -27,6 +27,7 @@ __all__ = [
     "check_orientation",
     "learned_for",
     "most_within_a_bin",
+    "ramps",
     "turn",
     "waveform_of",
     "with_room_for_precursors",

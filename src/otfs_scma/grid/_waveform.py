@@ -22,6 +22,12 @@ def _ramp_factors(delays: Array, size: int) -> tuple[Array, Array]:
     return turn(cycles * step), turn(cycles)
 
 
+def ramps(slopes: Array, size: int) -> Array:
+    """Return exp(j2π·slope·i/size) for i below `size`, as (slopes, size), with few exponentials."""
+    coarse, fine = _ramp_factors(-slopes, size)
+    return (coarse[:, :, None] * fine[:, None]).reshape(len(slopes), fine.shape[1] ** 2)[:, :size]
+
+
 class Waveform(NamedTuple):
     """A grid's waveform. `Symbols` are its samples without prefixes, indexed [n, l]."""
 
@@ -91,10 +97,8 @@ class Waveform(NamedTuple):
 
     def delay_spectra(self, delays: Array, size: int) -> Array:
         """Return, as (delays, size), the DFT of each delay's response on a cyclic block."""
-        coarse, fine = _ramp_factors(delays, size)
-        ramps = (coarse[:, :, None] * fine[:, None]).reshape(len(delays), fine.shape[1] ** 2)
         above = self.share_above_zero(size)
-        return np.asarray(ramps[:, :size] * (above + (1 - above) * turn(delays)[:, None]))
+        return np.asarray(ramps(-delays, size) * (above + (1 - above) * turn(delays)[:, None]))
 
     def mixed_spectrum(self, delays: Array, weights: Array, size: int) -> Array:
         """Return `weights @ delay_spectra(delays, size)`, without forming the latter."""
