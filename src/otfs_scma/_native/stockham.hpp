@@ -2,6 +2,8 @@
 // Complex has vectors re and im, with +, - and *. A Root is a scalar that converts to it.
 #pragma once
 
+#include <stddef.h>
+
 namespace otfs::OTFS_ISA {
 namespace {
 
@@ -39,43 +41,63 @@ private:
         return radix;
     }
 
-    static void butterfly(Complex (&x)[2]) {
-        const Complex sum = x[0] + x[1];
-        x[1] = x[0] - x[1], x[0] = sum;
+    struct Four {
+        Complex first, second, third, fourth;
+    };
+
+    static Four transform_four(const Complex& a, const Complex& b, const Complex& c,
+                               const Complex& d) {
+        const Complex even = a + c, even_gap = a - c, odd = b + d, odd_gap = b - d;
+        return {even + odd,
+                {even_gap.re + odd_gap.im, even_gap.im - odd_gap.re},
+                even - odd,
+                {even_gap.re - odd_gap.im, even_gap.im + odd_gap.re}};
     }
 
-    static void butterfly(Complex (&x)[4]) {
-        const Complex even = x[0] + x[2], even_gap = x[0] - x[2];
-        const Complex odd = x[1] + x[3], odd_gap = x[1] - x[3];
-        x[0] = even + odd, x[2] = even - odd;
-        x[1] = {even_gap.re + odd_gap.im, even_gap.im - odd_gap.re};
-        x[3] = {even_gap.re - odd_gap.im, even_gap.im + odd_gap.re};
+    // The values pass through functions, since compilers keep an array of them in memory.
+    template <int Radix, class Read, class Write>
+    static void butterfly(Read x, Write write, Root eighth) {
+        if constexpr (Radix == 2) {
+            const Complex a = x(0), b = x(1);
+            write(0, a + b), write(1, a - b);
+        } else if constexpr (Radix == 4) {
+            const Four y = transform_four(x(0), x(1), x(2), x(3));
+            write(0, y.first), write(1, y.second), write(2, y.third), write(3, y.fourth);
+        } else {
+            const Four even = transform_four(x(0), x(2), x(4), x(6)),
+                       odd = transform_four(x(1), x(3), x(5), x(7));
+            const auto half = Complex(eighth).re;  // the root of one half
+            const Complex b = odd.second, c = odd.third, d = odd.fourth;
+            const Complex second = {(b.re + b.im) * half, (b.im - b.re) * half};
+            const Complex fourth = {(d.im - d.re) * half, (d.re + d.im) * half};
+            write(0, even.first + odd.first), write(4, even.first - odd.first);
+            write(1, even.second + second), write(5, even.second - second);
+            write(2, {even.third.re + c.im, even.third.im - c.re});
+            write(6, {even.third.re - c.im, even.third.im + c.re});
+            write(3, {even.fourth.re + fourth.re, even.fourth.im - fourth.im});
+            write(7, {even.fourth.re - fourth.re, even.fourth.im + fourth.im});
+        }
     }
 
-    void butterfly(Complex (&x)[8]) const {
-        Complex even[4] = {x[0], x[2], x[4], x[6]}, odd[4] = {x[1], x[3], x[5], x[7]};
-        butterfly(even), butterfly(odd);
-        const auto half = Complex(roots_[size_ / 8]).re;  // the root of one half
-        const Complex first = {(odd[1].re + odd[1].im) * half, (odd[1].im - odd[1].re) * half};
-        const Complex third = {(odd[3].im - odd[3].re) * half, (odd[3].re + odd[3].im) * half};
-        x[0] = even[0] + odd[0], x[4] = even[0] - odd[0];
-        x[1] = even[1] + first, x[5] = even[1] - first;
-        x[2] = {even[2].re + odd[2].im, even[2].im - odd[2].re};
-        x[6] = {even[2].re - odd[2].im, even[2].im + odd[2].re};
-        x[3] = {even[3].re + third.re, even[3].im - third.im};
-        x[7] = {even[3].re - third.re, even[3].im + third.im};
-    }
-
-    template <int Radix> void pass(const Complex* from, Complex* to, int length, int stride) const {
+    template <int Radix>
+    [[gnu::flatten]] void pass(const Complex* from, Complex* to, int length, int stride) const {
         const Root* const roots = roots_;
-        for (int p = 0; p < length; ++p)
-            for (int q = 0; q < stride; ++q) {
-                Complex x[Radix];
-                for (int i = 0; i < Radix; ++i) x[i] = from[q + stride * (p + i * length)];
-                butterfly(x);
-                for (int k = 1; p && k < Radix; ++k) x[k] = x[k] * Complex(roots[k * p * stride]);
-                for (int k = 0; k < Radix; ++k) to[q + stride * (Radix * p + k)] = x[k];
+        const Root eighth = roots[size_ / 8];
+        const ptrdiff_t apart = ptrdiff_t(stride) * length;
+        auto transform = [&](ptrdiff_t p, auto turned) {
+            for (ptrdiff_t q = 0; q < stride; ++q) {
+                const Complex* const in = from + q + stride * p;
+                Complex* const out = to + q + stride * Radix * p;
+                butterfly<Radix>(
+                    [&](int i) { return in[i * apart]; },
+                    [&](int k, const Complex& x) { out[k * stride] = k ? turned(k, x) : x; },
+                    eighth);
             }
+        };
+        transform(0, [](int, const Complex& x) { return x; });
+        for (ptrdiff_t p = 1; p < length; ++p)
+            transform(p,
+                      [&](int k, const Complex& x) { return x * Complex(roots[k * p * stride]); });
     }
 
     void odd_pass(int radix, const Complex* from, Complex* to, int length, int stride) const {

@@ -26,8 +26,8 @@ struct LaneFft : private Roots, public Stockham<Complex, Pair> {
 };
 
 // Reads `width` floats from each of `count` rows into vectors that hold one row per lane.
-inline void gather_block(const float* rows, Index stride, int count, int width, Vec* out,
-                         Index step) {
+[[gnu::flatten, gnu::noinline]] inline void gather_block(const float* rows, Index stride, int count,
+                                                         int width, Vec* out, Index step) {
     Vec block[lanes];
     if (count == lanes && width == lanes) {
         for (int i = 0; i < lanes; ++i) block[i] = load(rows + i * stride);
@@ -41,8 +41,8 @@ inline void gather_block(const float* rows, Index stride, int count, int width, 
     for (int i = 0; i < width; ++i) out[i * step] = block[i];
 }
 
-inline void scatter_block(float* rows, Index stride, int count, int width, const Vec* in,
-                          Index step) {
+[[gnu::flatten, gnu::noinline]] inline void scatter_block(float* rows, Index stride, int count,
+                                                          int width, const Vec* in, Index step) {
     Vec block[lanes];
     if (count == lanes && width == lanes) {
         for (int i = 0; i < lanes; ++i) block[i] = in[i * step];
