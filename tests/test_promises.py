@@ -1,6 +1,8 @@
 """What later releases must keep: public names, and files that users stored."""
 
+import ast
 import csv
+import re
 import shutil
 import subprocess
 import sys
@@ -75,3 +77,19 @@ def test_importing_loads_no_optional_or_heavy_library():
     assert not {"matplotlib", "dask", "distributed", "tqdm", "h5py", "loky"} & set(
         loaded.stdout.split()
     )
+
+
+def test_layers_do_not_reach_into_each_others_private_attributes():
+    """Import-linter sees only imports. What a later layer needs goes into `_internal.py`."""
+    package, defined, used = ROOT / "src" / "otfs_scma", set(), set()
+    for file in package.rglob("*.py"):
+        layer = file.relative_to(package).parts[0]
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                own = (getattr(m, "name", None) or getattr(m, "target", None) for m in node.body)
+                defined |= {(layer, getattr(name, "id", name)) for name in own}
+            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                is_own = getattr(node.value, "id", None) in ("self", "cls")
+                (defined if is_own else used).add((layer, node.attr))
+    ours = {name for _, name in defined} - {"_replace", "_asdict"}
+    assert {(layer, name) for layer, name in used - defined if name in ours} == set()

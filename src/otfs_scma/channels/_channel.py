@@ -13,6 +13,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels import _effect
 from otfs_scma.channels._paths import Paths, PathTable, check_dopplers_in_bins
 from otfs_scma.grid import Grid
+from otfs_scma.grid._internal import check_delay
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -71,11 +72,13 @@ class Channel:
         )
 
     @classmethod
-    def _from_table(cls, n_users: int, table: PathTable) -> Self:
+    def _from_table(
+        cls, n_users: int, table: PathTable, dd: Grid | None = None, axis: tuple[int, ...] = ()
+    ) -> Self:
         """Wrap paths that the library made itself, without checking them again."""
         channel = cls.__new__(cls)
-        channel._n_users, channel._table = n_users, table
-        channel._antenna_axis = (table.n_antennas,) if table.n_antennas > 1 else ()
+        channel._n_users, channel._table, channel._grid = n_users, table, dd
+        channel._antenna_axis = (table.n_antennas,) if table.n_antennas > 1 else axis
         return channel
 
     @functools.cached_property
@@ -104,7 +107,7 @@ class Channel:
         return f"{type(self).__name__}({sizes})"
 
     def _on(self, dd: Grid) -> PathTable:
-        _checks.instance("dd", dd, Grid)._check_delay("a delay", self._table.delays.max(initial=0))
+        check_delay(_checks.instance("dd", dd, Grid), "a delay", self._table.delays.max(initial=0))
         check_dopplers_in_bins(np.abs(self._table.dopplers).max(initial=0), dd)
         cells = self._table.n_antennas * dd.doppler_bins * dd.delay_bins
         _checks.within_limit("R·N·M", cells, _limits.USER_CELLS)

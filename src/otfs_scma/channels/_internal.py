@@ -1,14 +1,19 @@
 """What later layers may use of this one, beyond its public names."""
 
+from typing import Any
+
+from otfs_scma._types import Array
+from otfs_scma.channels._channel import Channel
 from otfs_scma.channels._effect import image_of_each, on_grids
 from otfs_scma.channels._gram import CellGram, CellImages, delay_overlaps, doppler_overlaps, power
 from otfs_scma.channels._models import jakes_table, profile_in_bins
 from otfs_scma.channels._operator import Operator
-from otfs_scma.channels._path_set import PATHS_FORMAT
+from otfs_scma.channels._path_set import PATHS_FORMAT, PathSet
 from otfs_scma.channels._paths import PathTable, check_antennas, check_dopplers_in_bins
 from otfs_scma.channels._sinc_tails import SincTails, has_sinc_tails
 from otfs_scma.channels._tap_by_tap import is_smooth, suits_tap_by_tap, tap_by_tap
 from otfs_scma.channels._tap_tables import PROFILES
+from otfs_scma.grid import Grid
 
 __all__ = [
     "PATHS_FORMAT",
@@ -18,17 +23,53 @@ __all__ = [
     "Operator",
     "PathTable",
     "SincTails",
+    "channel_from_table",
     "check_antennas",
     "check_dopplers_in_bins",
+    "crowding_of",
     "delay_overlaps",
     "doppler_overlaps",
+    "error_variance_of",
+    "grid_of",
     "has_sinc_tails",
     "image_of_each",
     "is_smooth",
     "jakes_table",
+    "merged_paths_of",
     "on_grids",
+    "paths_from_document",
+    "paths_of",
+    "paths_to_document",
     "power",
     "profile_in_bins",
+    "source_of",
     "suits_tap_by_tap",
     "tap_by_tap",
 ]
+
+channel_from_table = Channel._from_table
+crowding_of = PathSet._crowding
+paths_to_document = PathSet._to_document
+paths_from_document = PathSet._from_document
+
+
+def merged_paths_of(channel: Channel) -> PathTable:
+    return channel._merged
+
+
+def paths_of(channel: Channel) -> PathTable:
+    return channel._table
+
+
+def grid_of(channel: Channel) -> Grid | None:
+    """The grid that an estimate was made on."""
+    return channel._grid
+
+
+def error_variance_of(channel: Channel) -> Array | None:
+    return channel._error_variance
+
+
+def source_of(paths: PathSet) -> dict[str, Any]:
+    """The arguments of `load_paths`."""
+    return paths._source

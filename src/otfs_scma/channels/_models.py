@@ -12,7 +12,7 @@ from otfs_scma.channels._noise import complex_normal
 from otfs_scma.channels._paths import PathTable, check_antennas
 from otfs_scma.channels._tap_tables import PROFILES, Profile
 from otfs_scma.grid import Grid
-from otfs_scma.grid._internal import turn
+from otfs_scma.grid._internal import check_delay, turn
 from otfs_scma.pilots._internal import check_doppler_range
 
 _LIGHT_M_PER_S = 299_792_458.0
@@ -253,7 +253,7 @@ def from_profile(
     """
     profile, delays, reach = profile_in_bins(name, dd, speed_kmh, carrier_hz, delay_spread_s)
     delays = delays if _checks.flag("fractional_delay", fractional_delay) else np.rint(delays)
-    dd._check_delay(f"the longest delay of {name}", delays.max())
+    check_delay(dd, f"the longest delay of {name}", delays.max())
     check_doppler_range(dd.doppler_bins, round(reach))
     n_users, random = _checks.integer("n_users", n_users, 1, _limits.USERS), _checks.generator(rng)
     table = jakes_table(profile, delays, reach, n_users, random, fractional_doppler, rays, antennas)

@@ -14,7 +14,7 @@ from pathlib import Path
 from otfs_scma import _files, codebooks, paper, plots, simulation
 from otfs_scma.cli._describe import describe
 from otfs_scma.cli._overrides import overridden
-from otfs_scma.simulation._internal import names_file
+from otfs_scma.simulation._internal import has_target, names_file
 
 
 @contextlib.contextmanager
@@ -116,7 +116,7 @@ def merge(arguments: Namespace) -> None:
     _report(results, Path(arguments.out))
     scenario = results.scenario
     missing = sum(row.stopped_by == "unfinished" for row in results.rows)
-    if not scenario.stop._has_target:
+    if not has_target(scenario.stop):
         missing += len(scenario.points) * len(scenario.receivers) - len(results.rows)
     if missing:
         print(

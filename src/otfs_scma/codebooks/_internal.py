@@ -1,7 +1,26 @@
 """What later layers may use of this one, beyond its public names."""
 
+from otfs_scma._types import Array
+from otfs_scma.codebooks._codebook import Codebook
 from otfs_scma.codebooks._containers import read_mat, read_npz
 from otfs_scma.codebooks._json import from_document, to_document
 from otfs_scma.codebooks._variables import arrays_of
 
-__all__ = ["arrays_of", "from_document", "read_mat", "read_npz", "to_document"]
+__all__ = [
+    "arrays_of",
+    "codebook_in_order",
+    "from_document",
+    "indices_of",
+    "occupancy_of",
+    "read_mat",
+    "read_npz",
+    "to_document",
+]
+
+codebook_in_order = Codebook._in_order
+indices_of = Codebook._grouped
+
+
+def occupancy_of(book: Codebook) -> Array:
+    """(J, K): whether each user sends on each resource."""
+    return book._occupied

@@ -1,5 +1,6 @@
 """What a detector returns."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -118,3 +119,9 @@ class Detection:
     def __repr__(self) -> str:
         doubt = "" if self._reliable else ", reliable=False"
         return f"Detection(bits of shape {self._bits.shape}, iterations={self._iterations}{doubt})"
+
+
+def judged_like(detection: Detection, judged: Detection) -> Detection:
+    detection = copy.copy(detection)
+    detection._reliable = getattr(judged, "reliable", True)
+    return detection

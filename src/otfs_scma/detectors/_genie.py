@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import CellGram, Operator, on_grids
+from otfs_scma.channels._internal import CellGram, Operator, merged_paths_of, on_grids
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._reception import check_arguments
 from otfs_scma.grid import Frame
@@ -29,7 +30,10 @@ def genie(
     received, book, x = check_arguments(y, frame, channel), frame.book, frame.map(bits)
     waveform, sent = waveform_of(frame.grid), frame.demap(x)
     # Fractional delays take far more work, so they get it done to five digits only.
-    paths, amplitude = channel._merged, float(channel._merged.powers.sum()) ** 0.5 or 1.0
+    paths, amplitude = (
+        merged_paths_of(channel),
+        float(merged_paths_of(channel).powers.sum()) ** 0.5 or 1.0,
+    )
     dtype, tolerance = (np.complex64, 1e-5) if paths.has_fractional_delay else (complex, 1e-12)
     unit = paths._replace(gains=paths.gains / amplitude)
     operator = Operator(unit, book.n_users, waveform, dtype=dtype, tolerance=tolerance)
@@ -37,7 +41,7 @@ def genie(
     size = float(np.abs(noise).max()) or 1.0
     matched = waveform.to_cells(operator.adjoint((noise / size).astype(dtype))).astype(complex)
     weights = np.empty((book.n_users, frame.n_codewords, book.alphabet_size))
-    for user, occupied in enumerate(book._occupied):
+    for user, occupied in enumerate(occupancy_of(book)):
         cells = frame.cells[user][:, occupied]
         gram = CellGram(operator, user)(*np.divmod(cells, frame.grid.delay_bins))
         changes = book.codewords[user][:, occupied] - sent[user][:, None, occupied]

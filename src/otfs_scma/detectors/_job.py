@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors import _dispatch, _kernels
 
 
@@ -16,7 +17,9 @@ def unit_codewords(book: Codebook) -> Array:
 
 def job_for_users(book: Codebook, users: Array | slice, count: int, threads: int) -> _kernels.Job:
     pairs = unit_codewords(book)[users].astype(np.complex64).view(np.float32)
-    return _kernels.Job(_dispatch.RANK, threads, pairs, book._occupied[users].view(np.uint8), count)
+    return _kernels.Job(
+        _dispatch.RANK, threads, pairs, occupancy_of(book)[users].view(np.uint8), count
+    )
 
 
 def job_for(book: Codebook, count: int, threads: int) -> _kernels.Job:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel, awgn
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import check_iterations
 from otfs_scma.detectors._methods.coordinates import Lattice, white_basis
@@ -31,7 +32,7 @@ def equalise(reception: Reception) -> tuple[Array, float]:
     )
     lattice = Lattice(white_basis(1), frame.grid.shape, 1)
     model = LinearModel(operator, lattice, frame.data_mask, threads)
-    part = float(frame.book._occupied.sum()) / frame.book.n_resources / 2
+    part = float(occupancy_of(frame.book).sum()) / frame.book.n_resources / 2
     prior = Gaussian(np.zeros((2, lattice.n_blocks), np.float32), part * np.eye(2)[None])
 
     def estimate(spectra: Array) -> tuple[Array, float]:

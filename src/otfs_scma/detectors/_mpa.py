@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import check_damping, check_iterations, check_priors
 from otfs_scma.detectors._methods.graph import (
@@ -27,7 +28,7 @@ def _cell_degrees(reception: Reception) -> Array:
     frame, paths = reception.frame, reception.paths
     n_rows, n_columns = frame.grid.shape
     degrees = np.zeros(n_rows * n_columns, np.int64)
-    for user, occupied in enumerate(frame.book._occupied):
+    for user, occupied in enumerate(occupancy_of(frame.book)):
         own = paths.select(paths.users == user)
         rows, columns = np.divmod(frame.cells[user][:, occupied, None], n_columns)
         rows, columns = (rows + own.dopplers.astype(int)) % n_rows, columns + own.delays.astype(int)

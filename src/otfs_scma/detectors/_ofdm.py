@@ -10,7 +10,7 @@ from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.channels._internal import Operator
-from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import codebook_in_order, occupancy_of
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import unit_codewords
 from otfs_scma.detectors._reception import Reception, receive
@@ -120,7 +120,7 @@ class _Subcarriers:
     def detect(self, looks: Array, **options: Any) -> Detection:
         """Run the MPA on each block. Further observations of a cell are further resources."""
         frame = self.reception.frame
-        occupied = frame.book._occupied
+        occupied = occupancy_of(frame.book)
         rank = min(looks.shape[1], int(occupied.sum(axis=0).max()))
         rows = np.zeros((frame.n_codewords, occupied.shape[1], rank, len(occupied) + 1), complex)
         for resource, cells in enumerate(frame.cells[0].T):
@@ -131,7 +131,7 @@ class _Subcarriers:
             rows[:, resource, : own.shape[1]][..., columns] = own
         flat = rows.reshape(len(rows), -1, rows.shape[-1])
         book, gains = (
-            Codebook._in_order(np.repeat(self.codewords, rank, axis=2)),
+            codebook_in_order(np.repeat(self.codewords, rank, axis=2)),
             flat[..., :-1].swapaxes(1, 2),
         )
         return scma_mpa(

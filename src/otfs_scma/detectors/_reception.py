@@ -15,13 +15,29 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import Operator, PathTable, check_dopplers_in_bins, on_grids
+from otfs_scma.channels._internal import (
+    Operator,
+    PathTable,
+    check_dopplers_in_bins,
+    error_variance_of,
+    merged_paths_of,
+    on_grids,
+)
 from otfs_scma.detectors._job import check_threads, job_for, unit_codewords
 from otfs_scma.detectors._kernels import Job
 from otfs_scma.detectors._observation import observe_on
 from otfs_scma.detectors._operator import NEGLIGIBLE, CompiledOperator, single_operator
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import check_noise, check_orientation, waveform_of
+from otfs_scma.grid._internal import (
+    check_delay,
+    check_noise,
+    check_orientation,
+    guard_of,
+    pilot_columns_of,
+    place_words,
+    spread_of,
+    waveform_of,
+)
 
 # Single precision resolves no noise further below the signal than this, and holds no larger values.
 _NOISE_RANGE = (1e-10, 1e12)
@@ -123,7 +139,9 @@ class Reception:
 
     def grids_of(self, words: Array) -> Array:
         """Place codewords, (J, B, K), on the users' grids."""
-        return self.frame._place(words, np.zeros((len(words), *self.frame.grid.shape), complex))
+        return place_words(
+            self.frame, words, np.zeros((len(words), *self.frame.grid.shape), complex)
+        )
 
     def residual(self, chosen: Array) -> Array:
         """Return what the codewords with these indices, (J, B), leave on the cells of the data."""
@@ -154,14 +172,14 @@ def pilot_cells(frame: Frame) -> tuple[Array, slice]:
     """Return the rows and columns that the pilots' echoes reach, and whole-bin data does not."""
     if frame.pilots is None:
         return np.empty(0, int), slice(0)
-    rows, reach = frame._guard[0], frame._spread[1]
+    rows, reach = guard_of(frame)[0], spread_of(frame)[1]
     inner = rows if len(rows) == frame.grid.doppler_bins else rows[reach : len(rows) - reach]
-    return inner, slice(int(frame._pilot_columns[0]), None)
+    return inner, slice(int(pilot_columns_of(frame)[0]), None)
 
 
 def _check_paths(paths: PathTable, frame: Frame) -> None:
     delay, doppler = paths.delays.max(initial=0), np.abs(paths.dopplers).max(initial=0)
-    frame.grid._check_delay("a delay", delay)
+    check_delay(frame.grid, "a delay", delay)
     check_dopplers_in_bins(doppler, frame.grid)
     if frame.max_delay is not None and delay >= frame.max_delay + 1:
         raise ValueError(
@@ -193,8 +211,8 @@ def check_arguments(
         raise ValueError("this method is for OTFS; detect OFDM with auto or one_tap")
     if frame.n_codewords == 0:
         raise ValueError("frame holds pilots alone; detect with the frame that carried the data")
-    _check_paths(channel._merged, frame)
-    given, antennas = _checks.numeric("y", y), channel._merged.n_antennas
+    _check_paths(merged_paths_of(channel), frame)
+    given, antennas = _checks.numeric("y", y), merged_paths_of(channel).n_antennas
     if given.ndim == 3 and len(given) != antennas and given.shape[1:] == frame.grid.shape:
         raise ValueError(
             f"y has {len(given)} antennas, but the channel has {antennas}; "
@@ -217,7 +235,7 @@ def receive(
     takes_ofdm: bool = False,
 ) -> Reception:
     received = check_arguments(y, frame, channel, takes_ofdm)
-    book, paths, errors = frame.book, channel._merged, channel._error_variance
+    book, paths, errors = frame.book, merged_paths_of(channel), error_variance_of(channel)
     amplitude = math.sqrt(paths.powers.sum()) or 1.0
     scale = 1 / (amplitude * math.sqrt(book.cell_energy))
     noise = _checks.noise_variance(noise_variance) * scale * scale

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from otfs_scma._types import Array
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import hedged
 from otfs_scma.detectors._methods.repair import Repair
@@ -147,7 +148,7 @@ def with_honest_llrs(reception: Reception, result: Attempt, prior_llr: Array | N
     if result.verdict.reliable:
         return result
     # Wrong codewords that are drawn at random leave twice the power of the signal.
-    signal = reception.frame.book._occupied.mean() / reception.antennas
+    signal = occupancy_of(reception.frame.book).mean() / reception.antennas
     rate = min((result.verdict.residual.mean - result.assumed_noise) / (2 * signal), 1)
     likelihoods = hedged(reception.job, result.likelihoods, rate)
     return result._replace(

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._job import check_iterations, check_priors, job_for, new_likelihoods
 
@@ -14,7 +15,7 @@ _BLOCK_TERMS = 2**20
 
 
 def _terms_per_block(book: Codebook) -> int:
-    return sum(book.alphabet_size**degree for degree in book._occupied.sum(axis=0).tolist())
+    return sum(book.alphabet_size**degree for degree in occupancy_of(book).sum(axis=0).tolist())
 
 
 def scma_mpa(

@@ -11,8 +11,10 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from otfs_scma._types import Array
+from otfs_scma.codebooks._internal import indices_of
 from otfs_scma.detectors._job import unit_codewords
 from otfs_scma.detectors._reception import Reception, pilot_cells
+from otfs_scma.grid._internal import pilots_of
 
 # Pure noise fails each test in one frame of 100,000.
 _FALSE_ALARM = 1e-5
@@ -55,7 +57,7 @@ def _pilot_tails(reception: Reception) -> Array | float:
     if frame.pilots is None:
         return 0.0
     (rows, columns), first = frame.grid.shape, pilot_cells(frame)[1].start
-    per_row = np.sum(np.abs(frame._pilot_values) ** 2) / (rows * book.n_users)
+    per_row = np.sum(np.abs(pilots_of(frame)) ** 2) / (rows * book.n_users)
     boost = per_row * book.n_resources / book.codeword_energy
     distances = np.maximum(np.minimum(np.arange(columns) + 1, first - np.arange(columns)), 1)
     return np.asarray(reception.estimation_noise * boost / distances**2)
@@ -153,7 +155,7 @@ def judge(
     posteriors: Array,
     left_by: Callable[[Array], Array] | None = None,
 ) -> Verdict:
-    chosen = reception.frame.book._grouped(bits)
+    chosen = indices_of(reception.frame.book, bits)
     residual = Residual(reception, (left_by or reception.residual)(chosen))
     noise = reception.thermal_noise + _ESTIMATE_MARGIN * reception.estimation_noise
     if residual.fits(noise):

@@ -8,7 +8,7 @@ from otfs_scma import _checks, _limits
 from otfs_scma._types import Array, Seed
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators import _kernels
-from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout
+from otfs_scma.estimators._estimate import Estimate, Work, check_layout
 from otfs_scma.estimators._leaks import warn
 from otfs_scma.estimators._region import Received, Region, unexplained
 from otfs_scma.grid import Frame
@@ -108,4 +108,4 @@ def csc_sp(
     groups = (_pursue(region, noise, chance, limit, random) for region in received.regions())
     tables, variances, work = zip(*groups, strict=True)
     total = Work(*np.sum(work, axis=0).tolist())
-    return build_estimate(frame, PathTable.joined(tables), np.sum(variances, axis=0), total)
+    return Estimate._fitted(frame, PathTable.joined(tables), np.sum(variances, axis=0), total)

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable, image_of_each
-from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout
+from otfs_scma.estimators._estimate import Estimate, Work, check_layout
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import turn, waveform_of
+from otfs_scma.grid._internal import checked_grid, spread_of, turn, waveform_of
 
 _MARGIN = 3.5
 
@@ -23,8 +23,8 @@ class _Problem:
         self, y: ArrayLike, frame: Frame, noise: float, n_paths: int | None, name: str
     ) -> None:
         check_layout(frame, name, "dedicated")
-        self.frame, self.y = frame, frame._received(y).ravel()
-        max_delay, self.reach = frame._spread
+        self.frame, self.y = frame, checked_grid(frame, y).ravel()
+        max_delay, self.reach = spread_of(frame)
         self.shape = frame.book.n_users, max_delay + 1, 2 * self.reach + 1
         self.size = math.prod(self.shape)
         energy = float(np.vdot(self.y, self.y).real)
@@ -74,7 +74,7 @@ class _Problem:
             gains, variances, _ = self.solve(support)
         table = self.table(support, gains)
         errors = self.noise * np.bincount(table.users, variances, self.shape[0])
-        return build_estimate(
+        return Estimate._fitted(
             self.frame, table, errors, Work(self.iterations, 1, self.multiplications)
         )
 

@@ -1,7 +1,7 @@
 """What our estimators return."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,12 +71,13 @@ class Estimate(Channel):
         """Shape (J,): each user's expected squared error, added over its paths."""
         return self._error_variance
 
-
-def build_estimate(frame: Frame, table: PathTable, error_variance: Array, work: Work) -> Estimate:
-    estimate = Estimate._from_table(frame.book.n_users, table)
-    error_variance.flags.writeable = False
-    estimate._error_variance, estimate._work, estimate._grid = error_variance, work, frame.grid
-    return estimate
+    @classmethod
+    def _fitted(
+        cls, frame: Frame, table: PathTable, errors: Array, work: Work, axis: tuple[int, ...] = ()
+    ) -> Self:
+        estimate = cls._from_table(frame.book.n_users, table, frame.grid, axis)
+        estimate._error_variance, estimate._work = _checks.frozen(errors), work
+        return estimate
 
 
 def check_layout(frame: Frame, name: str, *layouts: str) -> None:

@@ -1,5 +1,6 @@
 """What later layers may use of this one, beyond its public names."""
 
+from otfs_scma.estimators._estimate import Estimate, Work
 from otfs_scma.estimators._leaks import warn
 from otfs_scma.estimators._looks import (
     PRECURSORS,
@@ -30,4 +31,9 @@ __all__ = [
     "scene_of",
     "tap_series",
     "warn",
+    "work_of",
 ]
+
+
+def work_of(estimate: Estimate) -> Work:
+    return estimate._work

@@ -7,6 +7,7 @@ import numpy as np
 
 from otfs_scma._types import Array
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import guard_of, pilot_columns_of, pilots_of, spread_of
 
 # A sinc's tail holds up to 1/(πd)² of a path's power at a distance of d columns, on each side.
 _TAIL = 2 / math.pi**2
@@ -60,19 +61,22 @@ class LeakTest:
     """Knows which rows a frame's pilots can reach."""
 
     def __init__(self, frame: Frame) -> None:
-        values, rows = frame._pilot_values, frame.grid.doppler_bins
-        self._max_delay, self._reach = frame._spread
+        values, rows = pilots_of(frame), frame.grid.doppler_bins
+        self._max_delay, self._reach = spread_of(frame)
         self.reached = np.zeros(rows, np.uint8)
         self.reached[np.arange(-self._reach, values.shape[1] + self._reach) % rows] = 1
         self.n_reached = int(self.reached.sum())
         self._edges = np.array([-self._reach - 1, values.shape[1] + self._reach]) % rows
-        self._column, self._is_full = int(frame._pilot_columns[0]), len(frame._guard[0]) == rows
+        self._column, self._is_full = (
+            int(pilot_columns_of(frame)[0]),
+            len(guard_of(frame)[0]) == rows,
+        )
         # The pilots tell the channels' power, and so how much data a cell can hold.
         senders = frame.book.n_users / len(values)
         self._data_per_pilot = (
             senders * frame.book.cell_energy / np.sum(np.abs(values) ** 2, axis=1).min()
         )
-        self._has_one_column = len(frame._pilot_columns) == 1
+        self._has_one_column = len(pilot_columns_of(frame)) == 1
 
     def __call__(
         self,

@@ -13,7 +13,14 @@ from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators._pulse import SampledPulse
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import ramps, turn, waveform_of
+from otfs_scma.grid._internal import (
+    pilot_columns_of,
+    pilots_of,
+    ramps,
+    spread_of,
+    turn,
+    waveform_of,
+)
 
 # Columns before the pilots that are read for the precursors of fractional delays.
 PRECURSORS = 4
@@ -45,11 +52,14 @@ class Model:
 
     def __init__(self, frame: Frame, fractional_doppler: bool, fractional_delay: bool) -> None:
         self.fractional_doppler, self.fractional_delay = fractional_doppler, fractional_delay
-        self.waveform, (self.max_delay, self.max_doppler) = waveform_of(frame.grid), frame._spread
-        (rows, columns), (self.n_senders, length) = frame.grid.shape, frame._pilot_values.shape
-        self.columns = np.resize(frame._pilot_columns, self.n_senders)
-        self.groups = [np.flatnonzero(self.columns == c) for c in frame._pilot_columns]
-        self.pilots = scipy.fft.ifft(frame._pilot_values, rows, norm="ortho").T
+        self.waveform, (self.max_delay, self.max_doppler) = (
+            waveform_of(frame.grid),
+            spread_of(frame),
+        )
+        (rows, columns), (self.n_senders, length) = frame.grid.shape, pilots_of(frame).shape
+        self.columns = np.resize(pilot_columns_of(frame), self.n_senders)
+        self.groups = [np.flatnonzero(self.columns == c) for c in pilot_columns_of(frame)]
+        self.pilots = scipy.fft.ifft(pilots_of(frame), rows, norm="ortho").T
         self.pilot_energies = np.sum(np.abs(self.pilots) ** 2, axis=0)
         self.reached = np.unique(np.arange(-self.max_doppler, length + self.max_doppler) % rows)
         self.doppler_reach = self.max_doppler + 0.5 * fractional_doppler

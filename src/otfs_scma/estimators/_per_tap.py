@@ -12,6 +12,7 @@ from otfs_scma.channels._internal import PathTable
 from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._looks import DataEvidence, Fitted, Model
 from otfs_scma.estimators._region import Received, Region, unexplained
+from otfs_scma.grid._internal import spread_of
 
 # Prices are in noise variances, above the log of the number of places that a path could be in.
 _LONE_PATH_MARGIN = 5.0
@@ -52,14 +53,14 @@ def _off_grid(
     region: Region, noise: float, share: Array, own: Array | None, lag: float, start: Array
 ) -> tuple[Solver, int]:
     frame, length = region.frame, region.frame.grid.doppler_bins
-    size = length * (6 * frame._spread[1] + 3)
+    size = length * (6 * spread_of(frame)[1] + 3)
     _checks.within_limit("N·(6·max_doppler + 3)", size, _limits.DICTIONARY_ENTRIES)
     unit = region.dictionary.pilots * (share / region.dictionary.norms)[:, None]
     pilots = np.ascontiguousarray(scipy.fft.ifft(unit, length, norm="ortho")).view(float)
     shared = np.ascontiguousarray(scipy.fft.ifft(region.taps, norm="ortho") / math.sqrt(noise))
     pairs = None if own is None else np.ascontiguousarray(own).view(float)
     arrays = pilots, shared.view(float), pairs, np.sqrt((1 - share**2) / length)
-    reach = frame._spread[1] + 0.5, region.dictionary.n_reached
+    reach = spread_of(frame)[1] + 0.5, region.dictionary.n_reached
     observations = length if own is None else length * (len(share) + 1)
     return lambda *prices: _kernels.search_off_grid(
         *arrays, lag, *reach, start, *prices

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import PathTable
+from otfs_scma.channels._internal import PathTable, channel_from_table
 from otfs_scma.estimators._estimate import check_layout, pilot_phase
 from otfs_scma.estimators._looks import Model
 from otfs_scma.estimators._region import received_grids
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import turn
+from otfs_scma.grid._internal import guard_of, turn
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,9 +68,7 @@ class SparseProblem:
         n_users = self._frame.book.n_users
         if self._frame.pilot_layout == "common":
             paths = paths.for_each_of(n_users)
-        channel = Channel._from_table(n_users, paths)
-        channel._grid, channel._antenna_axis = self._frame.grid, tuple(antennas)
-        return channel
+        return channel_from_table(n_users, paths, self._frame.grid, tuple(antennas))
 
     def __repr__(self) -> str:
         (rows, columns), delays = self.dictionary.shape, self.observations.shape[-1]
@@ -109,7 +107,7 @@ def sparse_problem(y: ArrayLike, frame: Frame, *, oversampling: int = 1) -> Spar
     grids, steps = received_grids(y, frame), _checks.integer("oversampling", oversampling, 1, 64)
     _checks.finite("y", grids)
     model, n_rows = Model(frame, False, False), frame.grid.doppler_bins
-    if steps > 1 and len(frame._guard[0]) < n_rows:
+    if steps > 1 and len(guard_of(frame)[0]) < n_rows:
         raise ValueError(
             "oversampling needs guard='full'; a reduced guard has data beside the pilots"
         )

@@ -12,7 +12,15 @@ from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._estimate import pilot_phase
 from otfs_scma.estimators._leaks import LeakTest
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import check_noise, check_orientation, waveform_of
+from otfs_scma.grid._internal import (
+    check_noise,
+    check_orientation,
+    pilot_columns_of,
+    pilots_of,
+    remember,
+    spread_of,
+    waveform_of,
+)
 from otfs_scma.pilots._internal import dictionary, doppler_shifts
 
 # Least squares through a Gram matrix cannot resolve noise further below a tap's energy.
@@ -23,11 +31,9 @@ class Dictionary:
     """One group's shrunk dictionary with unit-norm columns, and its Gram matrix."""
 
     def __init__(self, frame: Frame, group: int) -> None:
-        (n_rows, _), reach = frame.grid.shape, frame._spread[1]
-        self.senders = np.arange(
-            group, len(frame._pilot_values), frame.pilot_groups, dtype=np.int32
-        )
-        self.pilots, self.users = frame._pilot_values[self.senders], len(self.senders)
+        (n_rows, _), reach = frame.grid.shape, spread_of(frame)[1]
+        self.senders = np.arange(group, len(pilots_of(frame)), frame.pilot_groups, dtype=np.int32)
+        self.pilots, self.users = pilots_of(frame)[self.senders], len(self.senders)
         self.dopplers = doppler_shifts(reach).astype(float)
         self.size = self.users * len(self.dopplers)
         _checks.within_limit("J·(2·max_doppler + 1)", self.size, _limits.DICTIONARY_COLUMNS)
@@ -42,7 +48,7 @@ class Dictionary:
         rows = np.argsort(columns.T == 0, kind="stable")[:, :filled]
         self.rows = np.ascontiguousarray(rows, np.int32)
         self.values = np.ascontiguousarray(np.take_along_axis(columns.T, rows, axis=1)).view(float)
-        self.column = int(frame._pilot_columns[group])
+        self.column = int(pilot_columns_of(frame)[group])
 
 
 def received_grids(y: ArrayLike, frame: Frame) -> Array:
@@ -59,14 +65,14 @@ class Received:
     def __init__(self, y: ArrayLike, frame: Frame) -> None:
         self.frame, self.y = frame, received_grids(y, frame)
         self.antenna_axis = np.shape(y)[:-2]
-        self.leaks = frame._remember("leaks", LeakTest)
+        self.leaks = remember(frame, "leaks", LeakTest)
         self.energies = np.array(
             [_kernels.column_energies(grid.view(float), self.leaks.reached) for grid in self.y]
         )
         if not self.energies.max() < 1e300:
             _checks.finite("y", self.y)
         check_orientation(self.y, frame)
-        self.pilot_energy = float(self.energies[:, 1, frame._pilot_columns[0] :].sum())
+        self.pilot_energy = float(self.energies[:, 1, pilot_columns_of(frame)[0] :].sum())
 
     def check_noise(self, noise_variance: float) -> None:
         check_noise(self.y, self.frame, noise_variance)
@@ -80,7 +86,7 @@ class Received:
 
     def regions(self) -> list["Region"]:
         groups = range(self.frame.pilot_groups)
-        books = self.frame._remember("dictionaries", lambda f: [Dictionary(f, g) for g in groups])
+        books = remember(self.frame, "dictionaries", lambda f: [Dictionary(f, g) for g in groups])
         return [Region(self, book) for book in books]
 
 
@@ -89,7 +95,7 @@ class Region:
 
     def __init__(self, received: Received, book: Dictionary) -> None:
         self.frame, self.dictionary = received.frame, book
-        columns = slice(book.column, book.column + self.frame._spread[0] + 1)
+        columns = slice(book.column, book.column + spread_of(self.frame)[0] + 1)
         self.taps, self.energies = received.y[0, :, columns].T, received.energies[0, 1, columns]
 
     def correlate(self, taps: Array) -> Array:

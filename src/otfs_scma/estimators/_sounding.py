@@ -12,7 +12,7 @@ from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable, power
 from otfs_scma.estimators import _leaks
 from otfs_scma.estimators._axes import Plane, planes_of
-from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout
+from otfs_scma.estimators._estimate import Estimate, Work, check_layout
 from otfs_scma.estimators._looks import DataEvidence, Fitted, Look, Model, image, misfit
 from otfs_scma.estimators._path_algebra import free_axes
 from otfs_scma.estimators._path_search import MOST_PATHS, search_paths
@@ -22,6 +22,7 @@ from otfs_scma.estimators._region import Received, unexplained
 from otfs_scma.estimators._skeleton import LEAST_POWER
 from otfs_scma.estimators._spectrum import Prior, fit_spectrum, suits_spectrum
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import guard_of, pilot_length_of, remember
 
 # Paths that take up to this share of a tap's rows are told apart with confidence.
 _ROOMY = 0.5
@@ -66,14 +67,14 @@ class Sounding:
             _checks.flag("fractional_doppler", fractional_doppler),
             _checks.flag("fractional_delay", fractional_delay),
         )
-        if flags[0] and len(frame._guard[0]) < frame.grid.doppler_bins:
+        if flags[0] and len(guard_of(frame)[0]) < frame.grid.doppler_bins:
             raise ValueError(
                 "fractional_doppler=True needs guard='full': under a reduced guard, fractional "
                 "Doppler spreads data into the pilots"
             )
-        self.model = frame._remember(("model", *flags), lambda f: Model(f, *flags))
+        self.model = remember(frame, ("model", *flags), lambda f: Model(f, *flags))
         # The compiled search knows whole delays only, and is slow on a spectrum.
-        is_full = frame._pilot_length == frame.grid.doppler_bins
+        is_full = pilot_length_of(frame) == frame.grid.doppler_bins
         self._is_per_tap = not (flags[1] or (is_full and self.model.holds_spectra))
         self._leakages: dict[float, Leakage] = {}
         self._prior: Prior | None = None
@@ -201,6 +202,5 @@ class Sounding:
             paths = paths.for_each_of(n_users)
         problems = len(self.model.groups) * (self.model.max_delay + 1)
         work = Work(fitted.steps, problems if self._is_per_tap else 1)
-        estimate = build_estimate(self.frame, paths, np.resize(errors, n_users), work)
-        estimate._antenna_axis = self.received.antenna_axis
-        return estimate
+        errors = np.resize(errors, n_users)
+        return Estimate._fitted(self.frame, paths, errors, work, self.received.antenna_axis)

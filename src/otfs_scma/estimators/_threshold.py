@@ -5,11 +5,19 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
 from otfs_scma.channels._internal import PathTable
-from otfs_scma.estimators._estimate import Estimate, Work, build_estimate, check_layout, pilot_phase
+from otfs_scma.estimators._estimate import Estimate, Work, check_layout, pilot_phase
 from otfs_scma.estimators._kernels import column_energies
 from otfs_scma.estimators._leaks import LeakTest, warn
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import check_noise, check_orientation
+from otfs_scma.grid._internal import (
+    check_noise,
+    check_orientation,
+    checked_grid,
+    pilot_columns_of,
+    pilots_of,
+    remember,
+    spread_of,
+)
 from otfs_scma.pilots._internal import doppler_shifts
 
 
@@ -50,14 +58,14 @@ def qam_pilot(
     Estimate(6 users, 12 paths)
     """
     check_layout(frame, "qam_pilot", "per-user", "common")
-    values, n_users = frame._pilot_values, frame.book.n_users
+    values, n_users = pilots_of(frame), frame.book.n_users
     if values.shape[1] != 1:
         raise ValueError(f"qam_pilot needs pilots of length 1, got {values.shape[1]}")
     noise = _checks.noise_variance(noise_variance)
-    max_delay, max_doppler = frame._spread
-    columns, shifts = np.broadcast_to(frame._pilot_columns, n_users), doppler_shifts(max_doppler)
+    max_delay, max_doppler = spread_of(frame)
+    columns, shifts = np.broadcast_to(pilot_columns_of(frame), n_users), doppler_shifts(max_doppler)
     pilots = np.broadcast_to(values[:, 0], n_users)
-    received, leaks = frame._received(y), frame._remember("leaks", LeakTest)
+    received, leaks = checked_grid(frame, y), remember(frame, "leaks", LeakTest)
     check_orientation(received[None], frame)
     check_noise(received[None], frame, noise_variance)
     warn(leaks(received[None], column_energies(received.view(float), leaks.reached), noise))
@@ -71,4 +79,4 @@ def qam_pilot(
     )
     variances = np.bincount(users, minlength=n_users) * noise / np.abs(pilots) ** 2
     table = PathTable(users.astype(np.int32), delays.astype(float), dopplers, gains[:, None])
-    return build_estimate(frame, table, variances, Work(1, 1, len(users)))
+    return Estimate._fitted(frame, table, variances, Work(1, 1, len(users)))

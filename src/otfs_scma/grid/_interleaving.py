@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
 from otfs_scma._types import Array, Seed
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.grid._frame import Frame
 
 # Bounds the search to about a second.
@@ -54,7 +55,7 @@ def short_cycles(frame: Frame, orders: Array, delays: Array, dopplers: Array) ->
     from scipy.sparse import csr_array
 
     (n_rows, n_columns), size = frame.grid.shape, frame.book.n_resources
-    words, entries = np.nonzero(np.repeat(frame.book._occupied, frame.n_codewords, axis=0))
+    words, entries = np.nonzero(np.repeat(occupancy_of(frame.book), frame.n_codewords, axis=0))
     sent = frame._plain_cells.ravel()[orders].reshape(-1, size)[words, entries]
     rows, columns = np.divmod(sent[:, None], n_columns)
     reached = (rows + dopplers) % n_rows * n_columns + (columns + delays) % n_columns
@@ -106,7 +107,7 @@ def tap_interleaver(
     def for_all(values: Array) -> Array:
         return np.repeat(values, book.n_users // len(values), axis=0)
 
-    work = entries * (len(taps[0]) * book._occupied.sum() / size) ** 2
+    work = entries * (len(taps[0]) * occupancy_of(book).sum() / size) ** 2
     cycles = None
     for _ in range(min(int(_SEARCH_WORK / work), _MOST_ROUNDS)):
         if cycles is None:
@@ -118,7 +119,7 @@ def tap_interleaver(
             len(cycles), 1 + int(cycles.sum()) // 100, p=cycles / cycles.sum()
         ):
             user, number = divmod(word, frame.n_codewords)
-            entry = number * size + random.choice(np.flatnonzero(book._occupied[user]))
+            entry = number * size + random.choice(np.flatnonzero(occupancy_of(book)[user]))
             pair = [entry, random.integers(entries)]
             trial[user % len(trial), pair] = trial[user % len(trial), pair[::-1]]
         left = short_cycles(frame, for_all(trial), *taps)

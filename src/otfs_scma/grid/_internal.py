@@ -1,6 +1,7 @@
 """What later layers may use of this one, beyond its public names."""
 
-from otfs_scma.grid._frame import GUARDS, SCHEMES
+from otfs_scma._types import Array
+from otfs_scma.grid._frame import GUARDS, SCHEMES, Frame
 from otfs_scma.grid._grid import PREFIXES, PULSES, WAVEFORMS, Grid
 from otfs_scma.grid._sizing import (
     Load,
@@ -23,16 +24,73 @@ __all__ = [
     "PilotPlan",
     "Sizing",
     "Waveform",
+    "check_delay",
     "check_noise",
     "check_orientation",
+    "checked_grid",
+    "guard_of",
+    "is_dedicated",
     "learned_for",
     "most_within_a_bin",
+    "pilot_columns_of",
+    "pilot_length_of",
+    "pilots_of",
+    "place_words",
+    "plain_cells_of",
     "ramps",
+    "remember",
+    "spread_of",
+    "stacked_cells_of",
     "turn",
     "waveform_of",
     "with_room_for_precursors",
+    "with_users",
 ]
+
+remember = Frame._remember
+place_words = Frame._place
+with_users = Frame._with_users
+checked_grid = Frame._received
+check_delay = Grid._check_delay
 
 
 def waveform_of(dd: Grid) -> Waveform:
     return dd._waveform
+
+
+def pilot_columns_of(frame: Frame) -> Array:
+    return frame._pilot_columns
+
+
+def pilots_of(frame: Frame) -> Array:
+    """The pilots at their transmitted scale."""
+    return frame._pilot_values
+
+
+def pilot_length_of(frame: Frame) -> int:
+    return frame._pilot_length
+
+
+def is_dedicated(frame: Frame) -> bool:
+    """Whether the frame holds pilots alone."""
+    return frame._is_dedicated
+
+
+def guard_of(frame: Frame) -> tuple[Array, int]:
+    """The rows, and the number of last columns, that hold no data."""
+    return frame._guard
+
+
+def spread_of(frame: Frame) -> tuple[int, int]:
+    """(max_delay, max_doppler), with 0 for None."""
+    return frame._spread
+
+
+def plain_cells_of(frame: Frame) -> Array:
+    """(B, K): the codewords' cells before any interleaver."""
+    return frame._plain_cells
+
+
+def stacked_cells_of(frame: Frame) -> Array:
+    """The cells as indices into all users' grids laid end to end."""
+    return frame._stacked_cells

@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks
 from otfs_scma.channels import Channel
+from otfs_scma.channels._internal import merged_paths_of
 from otfs_scma.detectors._internal import genie
 from otfs_scma.grid import Frame
 from otfs_scma.metrics._cramer_rao import error_bound, printed_bound
@@ -66,7 +67,7 @@ def crlb_db(
     if _checks.flag("as_printed", as_printed):
         if frame.pilot_layout == "common" or any(unknown):
             raise ValueError("the printed bound is for the uplink, with Doppler and delay known")
-        bounds = [printed_bound(truth._merged, frame, noise) for truth in truths]
+        bounds = [printed_bound(merged_paths_of(truth), frame, noise) for truth in truths]
     return decibels(sum(bounds), sum(channel_power(truth, frame.grid) for truth in truths))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import PathTable, image_of_each
+from otfs_scma.channels._internal import PathTable, image_of_each, merged_paths_of
 from otfs_scma.estimators._internal import (
     Linearisation,
     Model,
@@ -17,6 +17,7 @@ from otfs_scma.estimators._internal import (
     scene_of,
 )
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import is_dedicated, remember, spread_of
 
 # Paths count as resolved while the others do not raise their error by more than this factor.
 _RESOLVED = 2.0
@@ -87,12 +88,12 @@ def error_bound(
     """The least mean squared error of one draw."""
     if frame.pilots is None:
         raise ValueError("frame has no pilots, so no channel can be estimated from it")
-    table = channel._merged
+    table = merged_paths_of(channel)
     if len(channel) != frame.book.n_users:
         raise ValueError(f"channel has {len(channel)} users, the codebook {frame.book.n_users}")
-    if table.delays.max(initial=0) > frame._spread[0]:
+    if table.delays.max(initial=0) > spread_of(frame)[0]:
         raise ValueError(f"the bound needs delays within max_delay={frame.max_delay}")
-    if np.abs(table.dopplers).max(initial=0) >= frame._spread[1] + 1:
+    if np.abs(table.dopplers).max(initial=0) >= spread_of(frame)[1] + 1:
         raise ValueError(f"the bound needs Doppler within max_doppler={frame.max_doppler}")
     unknown = (
         table.has_fractional_doppler if unknown_doppler is None else unknown_doppler,
@@ -100,7 +101,7 @@ def error_bound(
     )
     if table.has_fractional_delay and not unknown[1]:
         raise ValueError("the channel has a fractional delay, so fractional_delay cannot be False")
-    if frame._is_dedicated:
+    if is_dedicated(frame):
         if any(unknown) or table.is_fractional:
             raise ValueError("on a dedicated pilot frame the bound needs whole bins")
         return noise * table.n_antennas * _inverse_trace(_pilot_gram(table, frame))
@@ -109,6 +110,6 @@ def error_bound(
     if copies > 1 and not table.is_shared_by(copies):
         raise ValueError("with a common pilot all users have one channel: Channel([paths] * J)")
     table = table.select(table.users == 0) if copies > 1 else table
-    model = frame._remember(("model", *unknown), lambda f: Model(f, *unknown))
+    model = remember(frame, ("model", *unknown), lambda f: Model(f, *unknown))
     parts = np.zeros(len(table.users)) if unknown[1] else table.delays
     return copies * sum(_bound(table.select(parts == p), model, noise) for p in np.unique(parts))

@@ -7,6 +7,7 @@ import numpy as np
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import occupancy_of
 
 _SEARCH_LIMIT, _SEARCH_ALPHABET = 2**25, 64
 # Differences below this share of the largest entry count as equal coordinates.
@@ -44,7 +45,7 @@ def _single_user(book: Codebook, product: bool) -> float:
 def _superimposed(book: Codebook, product: bool) -> float:
     """Grow sums of differences user by user, dropping those that can no longer be least."""
     best = _single_user(book, product)
-    if book._occupied.sum(axis=0).max() == 1 and (book.n_users == 1 or not product):
+    if occupancy_of(book).sum(axis=0).max() == 1 and (book.n_users == 1 or not product):
         return best
     scale = float(np.abs(book.codewords).max())
     steps = [_differences(words) for words in book.codewords]

@@ -7,8 +7,9 @@ import numpy as np
 
 from otfs_scma import _checks
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import PathTable, power
+from otfs_scma.channels._internal import PathTable, grid_of, merged_paths_of, power
 from otfs_scma.estimators import Estimate
+from otfs_scma.estimators._internal import work_of
 from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import waveform_of
 
@@ -39,11 +40,11 @@ def _pairs(channel: Draws, estimate: Draws) -> list[tuple[Channel, Channel]]:
 
 
 def channel_power(channel: Channel, dd: Grid | None) -> float:
-    return power(channel._merged, None if dd is None else waveform_of(dd))
+    return power(merged_paths_of(channel), None if dd is None else waveform_of(dd))
 
 
 def squared_error(truth: Channel, estimate: Channel, dd: Grid | None) -> float:
-    ours, theirs = truth._merged, estimate._merged
+    ours, theirs = merged_paths_of(truth), merged_paths_of(estimate)
     if ours.n_antennas != theirs.n_antennas and len(theirs.users):
         raise ValueError(
             f"channel has {ours.n_antennas} antennas, but estimate has {theirs.n_antennas}"
@@ -86,13 +87,16 @@ def nmse_db(channel: Draws, estimate: Draws, *, dd: Grid | None = None) -> float
     3.01
     """
     pairs = _pairs(channel, estimate)
-    error = sum(squared_error(truth, found, dd or found._grid) for truth, found in pairs)
-    return decibels(error, sum(channel_power(truth, dd or found._grid) for truth, found in pairs))
+    error = sum(squared_error(truth, found, dd or grid_of(found)) for truth, found in pairs)
+    return decibels(
+        error, sum(channel_power(truth, dd or grid_of(found)) for truth, found in pairs)
+    )
 
 
 def has_support(truth: Channel, estimate: Channel) -> bool:
     bins = (
-        set(zip(*(c.tolist() for c in ch._merged[:3]), strict=True)) for ch in (truth, estimate)
+        set(zip(*(c.tolist() for c in merged_paths_of(ch)[:3]), strict=True))
+        for ch in (truth, estimate)
     )
     return next(bins) == next(bins)
 
@@ -139,7 +143,7 @@ def mean_iterations(estimate: Estimate) -> float:
     >>> metrics.mean_iterations(estimators.csc_sp(y, frame, noise_variance))
     2.0
     """
-    work = _checks.instance("estimate", estimate, Estimate)._work
+    work = work_of(_checks.instance("estimate", estimate, Estimate))
     return work.iterations / max(work.problems, 1)
 
 
@@ -167,7 +171,7 @@ def multiplications(estimate: Estimate) -> int:
     >>> metrics.multiplications(estimate) // estimate.iterations
     1728
     """
-    count = _checks.instance("estimate", estimate, Estimate)._work.multiplications
+    count = work_of(_checks.instance("estimate", estimate, Estimate)).multiplications
     if count is None:
         raise ValueError("the cost model covers estimates by csc_sp, omp, msp and qam_pilot only")
     return count

@@ -12,6 +12,7 @@ from otfs_scma._types import Array
 from otfs_scma.metrics._internal import clustered_interval
 from otfs_scma.plots._style import legend, literal, panels, style
 from otfs_scma.simulation import Results, Row
+from otfs_scma.simulation._internal import settings_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +110,7 @@ class _Chart:
         shows = any(max(own) - min(own) > _VISIBLE_DB for own in levels if own)
         return any(
             receiver.receiver is not None
-            or (shows and s._settings(point, receiver).fractional_delay)
+            or (shows and settings_at(s, point, receiver).fractional_delay)
             for s in self.scenarios
             for point in (s.points[0], s.points[-1])
             for receiver in s.receivers

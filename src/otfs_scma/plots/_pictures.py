@@ -9,6 +9,7 @@ from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel, Paths
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.grid import Frame
 from otfs_scma.plots._style import legend, literal, panels, style
 
@@ -69,7 +70,7 @@ def frame_layout(frame: Frame, *, user: int = 0) -> "Figure":
         "user", user, 0, _checks.instance("frame", frame, Frame).book.n_users - 1
     )
     kinds = frame.data_mask.astype(int)
-    kinds.ravel()[frame.cells[user][:, frame.book._occupied[user]]] = 2
+    kinds.ravel()[frame.cells[user][:, occupancy_of(frame.book)[user]]] = 2
     kinds[frame.pilot_grids[user] != 0] = 3
     figure, (ax,) = panels(1, 1, (6.4, 4.8))
     colours = ListedColormap(list(_CELL_KINDS.values()))
@@ -156,7 +157,7 @@ def constellations(book: Codebook) -> "Figure":
     )
     handles, reach = {}, 1.15 * np.abs(book.codewords).max()
     for resource, ax in enumerate(axes):
-        for user in np.flatnonzero(book._occupied[:, resource]).tolist():
+        for user in np.flatnonzero(occupancy_of(book)[:, resource]).tolist():
             points = book.codewords[user, :, resource]
             look: dict[str, Any] = style(user) | {"linestyle": "none"}
             handles[user] = ax.plot(points.real, points.imag, **look)[0]
@@ -200,7 +201,7 @@ def factor_graph(book: Codebook) -> "Figure":
     users, resources = (
         (np.arange(count) + 0.5) / count for count in (book.n_users, book.n_resources)
     )
-    for user, resource in np.argwhere(book._occupied):
+    for user, resource in np.argwhere(occupancy_of(book)):
         ax.plot([users[user], resources[resource]], [1, 0], color="grey", linewidth=1)
     for places, height, marker, colour in (
         (users, 1, "o", "#DCE6EE"),

@@ -7,9 +7,12 @@ import numpy as np
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import codebook_in_order
 from otfs_scma.codes import PerUser
+from otfs_scma.codes._internal import code_of_user
 from otfs_scma.detectors._internal import quietly
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import with_users
 from otfs_scma.receivers._turbo import turbo
 
 
@@ -17,9 +20,9 @@ def _lone_links(y: Array, frame: Frame, channel: Channel, sent: Array, users: Ar
     x = frame.map(sent)
     noise = y - channel.apply(x, frame.grid)
     for user in users.tolist():
-        book, own = Codebook._in_order(frame.book.codewords[[user]]), Channel([channel[user]])
+        book, own = codebook_in_order(frame.book.codewords[[user]]), Channel([channel[user]])
         signal = own.apply(x[[user]] - frame.pilot_grids[[user]], frame.grid)
-        yield signal + noise, frame._with_users(book, np.array([user])), own
+        yield signal + noise, with_users(frame, book, np.array([user])), own
 
 
 def _lone_blocks(y: Array, book: Codebook, gains: Array | None, sent: Array, users: Array) -> Any:
@@ -27,7 +30,7 @@ def _lone_blocks(y: Array, book: Codebook, gains: Array | None, sent: Array, use
     gains = np.broadcast_to(1 if gains is None else gains, words.shape)
     noise = y - np.sum(words * gains, axis=1)
     for user in users.tolist():
-        own = Codebook._in_order(book.codewords[[user]])
+        own = codebook_in_order(book.codewords[[user]])
         yield words[:, user] * gains[:, user] + noise, own, gains[:, [user]]
 
 
@@ -48,7 +51,7 @@ def each_alone(
         links = _lone_links(y, frame, channel, sent, users)
     for user, (alone, layout, own) in zip(users.tolist(), links, strict=True):
         with quietly():
-            decoding = turbo(alone, layout, own, noise_variance, code._of_user(user)).decoding
+            decoding = turbo(alone, layout, own, noise_variance, code_of_user(code, user)).decoding
         assert decoding is not None
         bits[user] = decoding.bits[0]
     return bits

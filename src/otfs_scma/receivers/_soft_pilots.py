@@ -8,6 +8,7 @@ import scipy.fft
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import on_grids
 from otfs_scma.estimators._internal import PRECURSORS, DataEvidence, Fitted, Sounding, tap_series
+from otfs_scma.grid._internal import place_words, plain_cells_of
 
 # Imperfect posteriors bias a gain by about this share of the data's remaining uncertainty.
 _BIAS = 0.1
@@ -61,13 +62,13 @@ def data_evidence(
         (np.ones(frame.n_codewords) @ weights) * np.sum(np.abs(book.codewords) ** 2, axis=-1),
         axis=1,
     )
-    x = frame._place(means, frame.pilot_grids.copy())
+    x = place_words(frame, means, frame.pilot_grids.copy())
     if model.n_senders < book.n_users:
         x, known, total = (of_users.sum(axis=0, keepdims=True) for of_users in (x, known, total))
     known, unknown = np.maximum(known, 1e-9 * total), np.maximum(total - known, 0)
     residual = sounding.received.y - on_grids(paths, x, dd)
 
-    time = model.waveform.ramp * float(np.mean(frame._plain_cells % dd.delay_bins))
+    time = model.waveform.ramp * float(np.mean(plain_cells_of(frame) % dd.delay_bins))
     current = tap_series(paths, model, time)
     powers = np.mean(np.sum(np.abs(current) ** 2, axis=3), axis=(0, 2))
     interference = float(powers @ unknown) / (frame.n_codewords * book.n_resources)

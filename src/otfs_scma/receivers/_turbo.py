@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
+from otfs_scma.channels._internal import merged_paths_of
 from otfs_scma.codebooks import Codebook
 from otfs_scma.codes import PerUser
 from otfs_scma.detectors import Detection, auto, scma_mpa
@@ -54,7 +55,7 @@ def detect_and_decode(
     threads: int = 1,
 ) -> tuple[Detection, int]:
     soft = _soft_detector(y, frame, channel, noise_variance, detector, threads)
-    is_heard = np.bincount(channel._merged.users, minlength=len(channel)) > 0
+    is_heard = np.bincount(merged_paths_of(channel).users, minlength=len(channel)) > 0
     with quietly():
         return exchange(soft, decoders, is_heard, rounds)
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from otfs_scma._types import Array
 from otfs_scma.codes import Decoding, Messages, PerUser
+from otfs_scma.codes._internal import adopt_decoding, decode_users, encode_users
 from otfs_scma.detectors import Detection
+from otfs_scma.detectors._internal import judged_like
 
 # A visit to the decoder costs about as much in bookkeeping as this many of its iterations.
 _VISIT_ITERATIONS = 4
@@ -72,12 +74,12 @@ class Decoders:
         for user in users.tolist():
             own = np.array([user])
             options = {"iterations": iterations, "messages": self._messages[user]}
-            found = self._code._decode_users(llr[user : user + 1], own, **options)
+            found = decode_users(self._code, llr[user : user + 1], own, **options)
             self._bits[user], self._ok[user] = found.bits[0], found.ok[0]
             self._iterations[user] += max(found.iterations[0], 1)
             self._priors[user] = found.extrinsic_llr[0]
             if found.ok[0]:
-                signs = 1 - 2 * self._code._encode_users(found.bits, own)[0]
+                signs = 1 - 2 * encode_users(self._code, found.bits, own)[0]
                 if np.mean(signs * (llr[user] + self._priors[user]) < 0) < _MOST_CONTRADICTED:
                     self._priors[user], self.is_known[user] = _KNOWN_LLR * signs, True
 
@@ -86,7 +88,7 @@ class Decoders:
 
     def decoding(self) -> Decoding:
         parts = self._bits.copy(), self._ok.copy(), self._iterations.copy()
-        return Decoding._adopt(self._ok.shape, parts, self._priors.copy().view)
+        return adopt_decoding(self._ok.shape, parts, self._priors.copy().view)
 
 
 def _iterate(detector: SoftDetector, decoders: Decoders, is_heard: Array, rounds: int) -> int:
@@ -103,12 +105,6 @@ def _iterate(detector: SoftDetector, decoders: Decoders, is_heard: Array, rounds
     return rounds
 
 
-def _judged_like(detection: Detection, judged: Detection) -> Detection:
-    detection = copy.copy(detection)
-    vars(detection)["_reliable"] = getattr(judged, "reliable", True)
-    return detection
-
-
 def exchange(
     detector: SoftDetector, decoders: Decoders, is_heard: Array, rounds: int
 ) -> tuple[Detection, int]:
@@ -123,7 +119,7 @@ def exchange(
         detection, done = detector.afresh(apart.priors()), done + 1
         apart.visit(detection.extrinsic_llr, users, LONE_ITERATIONS)
         if not apart.is_known[users].any():
-            return _judged_like(detector.detection(decoders.priors()), detection), done
+            return judged_like(detector.detection(decoders.priors()), detection), done
         vars(decoders).update(vars(apart))
         done += _iterate(detector, decoders, is_heard, rounds)
     return detector.detection(decoders.priors()), done

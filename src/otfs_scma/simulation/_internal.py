@@ -1,8 +1,9 @@
 """What later layers may use of this one, beyond its public names."""
 
 from otfs_scma.simulation._scenarios.ranges import expanded
+from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import LIST_SETTINGS, SETTINGS, known_keys, names_file
-from otfs_scma.simulation._scenarios.stop import exactly, until_narrow
+from otfs_scma.simulation._scenarios.stop import Stop, exactly, until_narrow
 from otfs_scma.simulation._storage.export import as_csv, printable
 
 __all__ = [
@@ -11,8 +12,16 @@ __all__ = [
     "as_csv",
     "exactly",
     "expanded",
+    "has_target",
     "known_keys",
     "names_file",
     "printable",
+    "settings_at",
     "until_narrow",
 ]
+
+settings_at = Scenario._settings
+
+
+def has_target(stop: Stop) -> bool:
+    return stop._has_target

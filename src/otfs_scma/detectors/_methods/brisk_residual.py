@@ -14,11 +14,12 @@ from otfs_scma.channels._internal import (
     suits_tap_by_tap,
     tap_by_tap,
 )
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._methods.cyclic import cyclic_model
 from otfs_scma.detectors._methods.placement import Aligned, placement_of
 from otfs_scma.detectors._reception import Reception
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import waveform_of
+from otfs_scma.grid._internal import pilot_columns_of, pilots_of, waveform_of
 
 # Errors under this share of the noise may stay in the result, where they cost 0.02 dB.
 NOISE_SHARE = 0.005
@@ -32,7 +33,7 @@ def empty_columns(frame: Frame) -> int:
 def _pilot_columns(frame: Frame) -> tuple[Array, Array]:
     """Return the column of each user's pilot, and what it holds at unit cell energy, (J, N)."""
     users = np.arange(frame.book.n_users)
-    columns = np.resize(frame._pilot_columns, len(users))
+    columns = np.resize(pilot_columns_of(frame), len(users))
     return columns, frame.pilot_grids[users, :, columns] / frame.book.cell_energy**0.5
 
 
@@ -51,10 +52,10 @@ class CyclicResidual:
         columns, gap = frame.grid.delay_bins, max(empty_columns(frame), 1)
         self._tail_share = 2 * tails * math.log(1 + columns / gap) / columns
         self._tail_share *= waveform.wrap != "symbol" and paths.has_fractional_delay
-        self._largest_change = 2 * frame.book._occupied.mean() / reception.antennas
+        self._largest_change = 2 * occupancy_of(frame.book).mean() / reception.antennas
         self._pilot_tails = self.error = 0.0
         if frame.pilots is not None and paths.has_fractional_delay:
-            energy = np.mean(np.sum(np.abs(frame._pilot_values) ** 2, axis=1))
+            energy = np.mean(np.sum(np.abs(pilots_of(frame)) ** 2, axis=1))
             energy /= frame.book.cell_energy * reception.y.size
             self._pilot_tails = tails * float(energy) / max((frame.max_delay or 0) / 2, 1)
 
@@ -85,7 +86,7 @@ class CyclicResidual:
 
     @functools.cached_property
     def _sinc_tails(self) -> SincTails:
-        last_column = int(self._reception.frame._pilot_columns[-1])
+        last_column = int(pilot_columns_of(self._reception.frame)[-1])
         return SincTails(self._model.operator, last_column)
 
     def _tails_of(self, field: Array) -> Array:

@@ -17,6 +17,7 @@ import scipy.fft
 
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import Operator, is_smooth
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors import _dispatch
 from otfs_scma.detectors._kernels import CyclicChannel, mix
 from otfs_scma.detectors._methods.linear import diagonal_blocks
@@ -24,7 +25,7 @@ from otfs_scma.detectors._methods.placement import Aligned, placement_of
 from otfs_scma.detectors._methods.workspace import workspace
 from otfs_scma.detectors._reception import Reception
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import waveform_of
+from otfs_scma.grid._internal import remember, waveform_of
 
 _BUNDLE = 16  # bundle_tiles in kernels/api.hpp
 # The orders that are left out hold under this share of the noise: 0.03 dB.
@@ -79,7 +80,7 @@ def _lay_out(frame: Frame) -> Layout | None:
 
 
 def layout_of(frame: Frame) -> Layout | None:
-    return frame._remember("cyclic layout", _lay_out)
+    return remember(frame, "cyclic layout", _lay_out)
 
 
 @functools.lru_cache(maxsize=8)
@@ -140,7 +141,7 @@ class CyclicModel:
         )
         weights = (mixing @ by_node).swapaxes(0, 1)
         parts = np.sum(weights.real**2 + weights.imag**2, axis=(0, 1, 3), dtype=float)
-        signal = reception.frame.book._occupied.mean() / reception.antennas
+        signal = occupancy_of(reception.frame.book).mean() / reception.antennas
         left_out = np.cumsum(parts[::-1])[::-1] / parts.sum() * signal
         orders = max(np.count_nonzero(left_out > _TRUNCATION * reception.noise), 1)
         return polynomials[:orders], weights[:, :, :orders]

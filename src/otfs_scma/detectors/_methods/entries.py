@@ -12,11 +12,12 @@ import numpy as np
 
 from otfs_scma import _limits
 from otfs_scma._types import Array
-from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import codebook_in_order, occupancy_of
 from otfs_scma.detectors._job import new_likelihoods
 from otfs_scma.detectors._methods.state import Method
 from otfs_scma.detectors._reception import Reception
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import remember, with_users
 
 
 class Split(NamedTuple):
@@ -32,7 +33,7 @@ def _by_entries(whole: Reception) -> Reception | None:
     """Return the same reception with a user for each entry, if the codebook allows that."""
 
     def build(whole: Reception) -> Reception | None:
-        if (split := whole.frame._remember("split", _split_entries)) is None:
+        if (split := remember(whole.frame, "split", _split_entries)) is None:
             return None
         parts, rows = np.nonzero(split.owners[:, None] == whole.paths.users)
         paths = whole.paths.select(rows)._replace(users=parts.astype(np.int32))
@@ -45,7 +46,7 @@ class _EntryState:
     """Runs another method on the entries, and adds their likelihoods up into the codewords'."""
 
     def __init__(self, whole: Reception, damping: float, method: Method) -> None:
-        parts, split = _by_entries(whole), whole.frame._remember("split", _split_entries)
+        parts, split = _by_entries(whole), remember(whole.frame, "split", _split_entries)
         assert parts is not None
         assert split is not None
         self._frame, self._split, self._parts = whole.frame, split, method.start(parts, damping)
@@ -85,7 +86,7 @@ def on_entries(method: Method) -> Method:
 
 def _split_entries(frame: Frame) -> Split | None:
     book, width = frame.book, frame.book.bits_per_codeword
-    owners, resources = np.nonzero(book._occupied)
+    owners, resources = np.nonzero(occupancy_of(book))
     too_many = (
         len(owners) > _limits.USERS or len(owners) * frame.data_mask.size > _limits.USER_CELLS
     )
@@ -104,4 +105,4 @@ def _split_entries(frame: Frame) -> Split | None:
     )
     words = np.zeros((len(owners), 2 ** positions.shape[1], book.n_resources), complex)
     words[np.arange(len(owners))[:, None], digits, resources[:, None]] = values
-    return Split(frame._with_users(Codebook._in_order(words), owners), owners, positions, digits)
+    return Split(with_users(frame, codebook_in_order(words), owners), owners, positions, digits)

@@ -6,13 +6,14 @@ from otfs_scma import _limits
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._job import new_likelihoods
 from otfs_scma.detectors._kernels import Messages
 from otfs_scma.detectors._methods.plan import build_plan
 from otfs_scma.detectors._methods.workspace import workspace
 from otfs_scma.detectors._observation import Observation, observe_on
 from otfs_scma.detectors._reception import Reception
-from otfs_scma.grid._internal import waveform_of
+from otfs_scma.grid._internal import remember, waveform_of
 
 # A block of columns rests once its posteriors move by less than this, on average.
 EP_TOLERANCE = 1e-4
@@ -36,14 +37,14 @@ def observe(reception: Reception) -> Observation:
 
 def mean_degree(reception: Reception) -> float:
     """The mean number of echoes on a data cell."""
-    occupied = reception.frame.book._occupied
+    occupied = occupancy_of(reception.frame.book)
     return float(np.count_nonzero(occupied[whole_paths(reception).users]) / occupied.shape[1])
 
 
 def strong_degree(paths: PathTable, book: Codebook) -> float:
     """The same for the echoes that matter: as many equal ones would be as evenly spread."""
     total, squares = (np.bincount(paths.users, paths.powers**n, book.n_users) for n in (1, 2))
-    return float(total**2 / np.maximum(squares, 1e-300) @ book._occupied.mean(axis=1))
+    return float(total**2 / np.maximum(squares, 1e-300) @ occupancy_of(book).mean(axis=1))
 
 
 def count_edges(reception: Reception) -> int:
@@ -103,7 +104,7 @@ def start_enumeration(
 
 def start_edge_ep(reception: Reception, damping: float) -> GraphState:
     """Expectation propagation with one Gaussian message for each echo of each entry."""
-    seen, plan = observe(reception), reception.frame._remember("ep plan", build_plan)
+    seen, plan = observe(reception), remember(reception.frame, "ep plan", build_plan)
     tasks = plan.tasks(int(seen.delays.max(initial=0)))
     narrow = count_edges(reception) >= _MANY_EDGES and reception.noise >= _LEAST_NARROW_NOISE
     with workspace() as space:

@@ -4,6 +4,7 @@ import numpy as np
 
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable, on_grids
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._job import new_likelihoods, unit_codewords
 from otfs_scma.detectors._methods.graph import ENUMERATION_TOLERANCE, usual_degrees
 from otfs_scma.detectors._observation import observe_on
@@ -49,8 +50,10 @@ class NearBinEnumeration:
         posteriors = reception.job.decide(prior_llr, self.likelihoods)[2]
         left, near = self._images(posteriors)
         unexplained = max(float(np.mean(np.abs(left) ** 2)) - reception.noise, 0)
-        unsure = (1 - np.mean(np.sum(posteriors**2, axis=-1))) * book._occupied.mean() / len(left)
-        errors = min(unsure + _HIDDEN_ERRORS * unexplained, book._occupied.mean() / len(left))
+        unsure = (
+            (1 - np.mean(np.sum(posteriors**2, axis=-1))) * occupancy_of(book).mean() / len(left)
+        )
+        errors = min(unsure + _HIDDEN_ERRORS * unexplained, occupancy_of(book).mean() / len(left))
         before, self._level = self._level, reception.noise + self._far_share * errors
         if self._level > (1 - _LEAST_FALL) * before:
             return True

@@ -5,6 +5,7 @@ import numpy as np
 from otfs_scma._types import Array
 from otfs_scma.detectors._job import unit_codewords
 from otfs_scma.detectors._reception import Reception
+from otfs_scma.grid._internal import stacked_cells_of
 
 # A footprint keeps the strongest bins that hold this share of a user's power, up to a number.
 _FOOTPRINT_POWER, _FOOTPRINT_BINS = 0.99, 48
@@ -40,8 +41,8 @@ class Neighbourhoods:
             np.zeros((users, frame.data_mask.size)),
         )
         numbers = np.arange(users * frame.n_codewords).reshape(users, -1, 1)
-        self._owner.ravel()[frame._stacked_cells] = numbers
-        self._weight.ravel()[frame._stacked_cells] = self._entry_shares[:, None]
+        self._owner.ravel()[stacked_cells_of(frame)] = numbers
+        self._weight.ravel()[stacked_cells_of(frame)] = self._entry_shares[:, None]
 
     def _shifted(self, cells: Array, shifts: Array) -> Array:
         rows, columns = np.divmod(cells, self._shape[1])

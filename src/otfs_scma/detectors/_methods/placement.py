@@ -3,9 +3,11 @@
 import numpy as np
 
 from otfs_scma._types import Array
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._methods.coordinates import Lattice, Span, span_of, white_basis
 from otfs_scma.detectors._methods.linear import Evidence, Gaussian
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import plain_cells_of, remember
 
 # A tile's matrix has 2K·R rows and J·dimensions columns. Its cost grows with their product.
 _LARGEST_TILE = 1024
@@ -33,12 +35,12 @@ class Aligned:
 
     def grids_of(self, means: Array, frame: Frame) -> Array:
         """Return the users' grids with their pilots, (J, N, M), at unit cell energy."""
-        grids = frame._remember("unit pilots", _unit_pilots).copy()
+        grids = remember(frame, "unit pilots", _unit_pilots).copy()
         basis = self.span.basis.astype(np.complex64).view(np.float32)
         words = (means.reshape(*basis.shape[:2], -1).swapaxes(1, 2) @ basis).view(np.complex64)
-        for own, used, entries in zip(grids, frame.book._occupied, words, strict=True):
+        for own, used, entries in zip(grids, occupancy_of(frame.book), words, strict=True):
             for resource in np.flatnonzero(used):
-                own.reshape(-1)[frame._plain_cells[:, resource]] = entries[:, resource]
+                own.reshape(-1)[plain_cells_of(frame)[:, resource]] = entries[:, resource]
         return grids
 
 
@@ -102,4 +104,4 @@ def _place(frame: Frame) -> Aligned | Scattered:
 
 
 def placement_of(frame: Frame) -> Aligned | Scattered:
-    return frame._remember("placement", _place)
+    return remember(frame, "placement", _place)

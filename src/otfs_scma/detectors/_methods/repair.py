@@ -12,6 +12,7 @@ import numpy as np
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import CellImages
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._job import job_for_users
 from otfs_scma.detectors._methods.codewords import search
 from otfs_scma.detectors._methods.coordinates import span_of
@@ -59,7 +60,7 @@ class Repair:
         frame, columns = self._reception.frame, []
         users, numbers = np.divmod(codewords, frame.n_codewords)
         for user in np.unique(users).tolist():
-            occupied = frame.book._occupied[user]
+            occupied = occupancy_of(frame.book)[user]
             sent = frame.cells[user, numbers[users == user]][:, occupied]
             images = self._images(user, sent.ravel(), cells).reshape(*sent.shape, -1)
             columns.append(self._span.basis[user][:, occupied].astype(np.complex64) @ images)

@@ -3,6 +3,7 @@
 import math
 
 from otfs_scma import _limits
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.detectors._methods import cyclic, graph, spectral
 from otfs_scma.detectors._methods.brisk_residual import empty_columns
 from otfs_scma.detectors._methods.near_bins import near_bins
@@ -36,7 +37,7 @@ def never(_: Reception) -> bool:
 
 
 def _shares_resources(reception: Reception) -> bool:
-    return bool(reception.frame.book._occupied.sum(axis=0).max() > 1)
+    return bool(occupancy_of(reception.frame.book).sum(axis=0).max() > 1)
 
 
 def _has_small_alphabet(reception: Reception) -> bool:

@@ -11,6 +11,8 @@ from otfs_scma._types import Array
 from otfs_scma.channels import Channel
 from otfs_scma.detectors._internal import genie
 from otfs_scma.estimators import Estimate, LeakageWarning
+from otfs_scma.estimators._internal import work_of
+from otfs_scma.grid._internal import is_dedicated
 from otfs_scma.metrics._internal import (
     channel_power,
     error_bound,
@@ -106,7 +108,7 @@ def _estimation(link: Link, truth: Channel, estimate: Channel | None) -> Tally:
             supports_judged=1, supports_recovered=int(has_support(truth, estimate))
         )
     if isinstance(estimate, Estimate):
-        cost = estimate._work.multiplications or 0
+        cost = work_of(estimate).multiplications or 0
         tally = tally._replace(iterations=mean_iterations(estimate), multiplications=cost)
     return tally
 
@@ -154,7 +156,7 @@ def score(draw: Draw, receiver: Receiver) -> Tally:
             blocks=int(draw.active.sum()), block_errors=lost, squared_block_errors=lost**2
         )
     return tally._replace(
-        cells=link.frame.data_mask.size * (2 if link.pilot_frame._is_dedicated else 1),
+        cells=link.frame.data_mask.size * (2 if is_dedicated(link.pilot_frame) else 1),
         bits=bits,
         user_errors=by_user,
         user_frames=tuple(draw.active.astype(int).tolist()) if has_activity else (),

@@ -9,7 +9,9 @@ import numpy as np
 from otfs_scma import _checks
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel, awgn
+from otfs_scma.channels._internal import paths_of
 from otfs_scma.grid import Frame
+from otfs_scma.grid._internal import is_dedicated
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.scenario import Scenario
 
@@ -60,7 +62,7 @@ class Draw:
     @property
     def model_power(self) -> float:
         """The channel model's mean power per user and antenna."""
-        s, table = self.link.settings, self.trials[0].channel._table
+        s, table = self.link.settings, paths_of(self.trials[0].channel)
         gains = 10 ** (np.resize(s.user_power_db or 0.0, len(self.active)) / 10)
         expected = gains[0] * len(gains) if s.link == "downlink" else gains[self.active].sum()
         return float(table.powers.sum() / (table.n_antennas * expected))
@@ -82,7 +84,7 @@ class Draw:
             self.trials.append(
                 self._received(own.apply(x, link.grid), link.frame, own, _NOISE, index)
             )
-        if link.pilot_frame._is_dedicated:
+        if is_dedicated(link.pilot_frame):
             signal = channel.apply(link.pilot_frame.pilot_grids, link.grid)
             self.pilot_trials = [self._received(signal, link.pilot_frame, channel, _PILOT_NOISE, 0)]
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from otfs_scma import _checks, _files
 from otfs_scma.channels import PathSet
-from otfs_scma.channels._internal import PATHS_FORMAT
+from otfs_scma.channels._internal import PATHS_FORMAT, paths_from_document, paths_to_document
 from otfs_scma.codebooks import Codebook
 from otfs_scma.codebooks._internal import from_document as codebook_from_document
 from otfs_scma.codebooks._internal import to_document as codebook_to_document
+from otfs_scma.grid._internal import pilot_length_of
 from otfs_scma.simulation._scenarios.identity import StoredCallable, identify
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
@@ -33,7 +34,7 @@ def plain(value: Any, identities: Identities) -> Any:
     if isinstance(value, Codebook):
         return codebook_to_document(value)
     if isinstance(value, PathSet):
-        return value._to_document()
+        return paths_to_document(value)
     if callable(value):
         if id(value) not in identities:
             identities[id(value)] = value, identify(value)
@@ -69,7 +70,7 @@ def _revived(value: Any) -> Any:
     if value.get("format") == "otfs-scma codebook":
         return codebook_from_document(value)
     if value.get("format") == PATHS_FORMAT:
-        return PathSet._from_document(value)
+        return paths_from_document(value)
     if value.keys() == {"re", "im"}:
         return complex(value["re"], value["im"])
     if value.keys() == {"callable"}:
@@ -122,7 +123,7 @@ def from_document(document: Any) -> Scenario:
 
 def _layouts(scenario: Scenario) -> list[tuple[Any, ...]]:
     frames = (link.pilot_frame for *_, link in scenario._draft_links())
-    return [(frame._pilot_length, frame.pilot_groups) for frame in frames]
+    return [(pilot_length_of(frame), frame.pilot_groups) for frame in frames]
 
 
 def from_results(document: Any) -> Scenario:

@@ -10,11 +10,18 @@ import numpy as np
 from otfs_scma import _checks, channels
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel, PathSet
-from otfs_scma.channels._internal import profile_in_bins
+from otfs_scma.channels._internal import channel_from_table, crowding_of, paths_of, profile_in_bins
 from otfs_scma.codebooks import Codebook
 from otfs_scma.codes import PerUser, TransportBlock
 from otfs_scma.grid import Frame, Grid, tap_interleaver
-from otfs_scma.grid._internal import Load, Sizing, most_within_a_bin, with_room_for_precursors
+from otfs_scma.grid._internal import (
+    Load,
+    Sizing,
+    check_delay,
+    is_dedicated,
+    most_within_a_bin,
+    with_room_for_precursors,
+)
 from otfs_scma.pilots._internal import check_doppler_range
 from otfs_scma.simulation._scenarios.pilots import pilot_arguments
 from otfs_scma.simulation._scenarios.settings import SETTINGS, Settings
@@ -53,7 +60,7 @@ class Link:
             raise ValueError("give snr_db or ebn0_db, as a setting or in the sweep")
         self._check_channel_settings()
         self.max_delay, self.max_doppler = self._spread()
-        self.grid._check_delay("max_delay", self.max_delay)
+        check_delay(self.grid, "max_delay", self.max_delay)
         check_doppler_range(s.doppler_bins, self.max_doppler)
         self.sizing = Sizing(
             self.grid, self.book, self._load(), self.max_delay, self.max_doppler, s.guard
@@ -63,7 +70,7 @@ class Link:
         self.noise_variance /= 1 if s.ebn0_db is None else self.rate
         self.snr_db = 10 * math.log10(self.book.cell_energy / self.noise_variance)
         self.pilot_frame = self._frame(**pilot_arguments(s, self.sizing, self.snr_db, draft))
-        self.frame = self._frame() if self.pilot_frame._is_dedicated else self.pilot_frame
+        self.frame = self._frame() if is_dedicated(self.pilot_frame) else self.pilot_frame
         if s.interleaver != "none":
             self._interleave(draft)
 
@@ -82,7 +89,7 @@ class Link:
                 raise ValueError("your own code needs a code_rate, which sets its k")
             return 1.0
         sounding = self._frame(**pilot_arguments(s, self.sizing, s.pilot_snr_db, True))
-        n_bits = (self._frame() if sounding._is_dedicated else sounding).n_bits
+        n_bits = (self._frame() if is_dedicated(sounding) else sounding).n_bits
         own_k = max(round(s.code_rate * n_bits), 1)
         return (own_k if callable(s.code) else self._transport_block(n_bits).k) / n_bits
 
@@ -199,7 +206,7 @@ class Link:
         if s.channel == "rayleigh":
             paths = most_within_a_bin(np.array(self._delays))
         elif isinstance(s.channel, PathSet):
-            paths, doppler = s.channel._crowding(self.grid, s.fractional_delay)
+            paths, doppler = crowding_of(s.channel, self.grid, s.fractional_delay)
         elif isinstance(s.channel, str) and s.channel != "awgn":
             _, delays, doppler = profile_in_bins(s.channel, self.grid, **self._motion)
             paths = s.rays * most_within_a_bin(delays if s.fractional_delay else np.rint(delays))
@@ -221,7 +228,7 @@ class Link:
                 None if draft else tap_interleaver(self.frame, per_user=s.link == "uplink", **taps)
             )
         self.frame = dataclasses.replace(self.frame, interleaver=order)
-        if not self.pilot_frame._is_dedicated:
+        if not is_dedicated(self.pilot_frame):
             self.pilot_frame = self.frame
 
     def draw(self, rng: np.random.Generator, active: Array | None = None) -> Channel:
@@ -253,7 +260,7 @@ class Link:
             )
         if len(channel) != n_users:
             raise ValueError(f"the channel model gave {len(channel)} users, not {n_users}")
-        table = channel._table
+        table = paths_of(channel)
         if table.n_antennas != s.antennas:
             raise ValueError(
                 f"the channel model gave gains for {table.n_antennas} antennas, "
@@ -267,4 +274,4 @@ class Link:
             )
         if active is not None and not active.all():
             table = table.select(active[table.users])
-        return Channel._from_table(n_users, table)
+        return channel_from_table(n_users, table)

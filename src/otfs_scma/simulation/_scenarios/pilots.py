@@ -9,6 +9,7 @@ import numpy as np
 from otfs_scma import _checks, _limits, pilots
 from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
+from otfs_scma.codebooks._internal import occupancy_of
 from otfs_scma.grid._internal import PilotPlan, Sizing, learned_for
 from otfs_scma.pilots._internal import pattern
 from otfs_scma.simulation._scenarios.settings import Settings
@@ -92,7 +93,7 @@ def pilot_arguments(s: Settings, sizing: Sizing, snr_db: float, draft: bool) -> 
     if s.pilot_energy == "total":
         is_sized = layout == "shared" and isinstance(s.pilots, str)
         length = values.shape[1] if is_sized else _papers_length(s, sizing)
-        shared_cells = length * sizing.book._occupied.mean()
+        shared_cells = length * occupancy_of(sizing.book).mean()
         boost_db += 10 * math.log10(shared_cells * len(values) / np.count_nonzero(values))
     return {
         "pilots": values,

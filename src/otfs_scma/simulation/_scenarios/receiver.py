@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from otfs_scma import _checks, detectors, estimators, receivers
+from otfs_scma.grid._internal import is_dedicated, pilot_length_of
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.settings import SETTINGS, FrozenMap, checked, known_keys
 
@@ -180,7 +181,7 @@ class Receiver:
                 else f"set pilot_layout={_LAYOUTS[name][0]!r}"
             )
             raise ValueError(f"{name} cannot use {frame.pilot_layout} pilots; {cure}")
-        if self.receiver is not None and frame._is_dedicated:
+        if self.receiver is not None and is_dedicated(frame):
             raise ValueError("a whole receiver sees one frame, so its pilots cannot be dedicated")
         settings = link.settings
         is_the_papers = isinstance(name, str) and name in _LAYOUTS and not self._is_adaptive
@@ -199,4 +200,4 @@ class Receiver:
         frame = link.pilot_frame
         if frame.pilot_layout != "shared" or not (self._is_adaptive or self.estimator == "csc_sp"):
             return None
-        return link.sizing.shortfall(frame._pilot_length, frame.pilot_groups)
+        return link.sizing.shortfall(pilot_length_of(frame), frame.pilot_groups)

@@ -10,6 +10,7 @@ from typing import Any
 
 from otfs_scma import _checks, _files, codebooks
 from otfs_scma.channels import PathSet
+from otfs_scma.channels._internal import source_of
 from otfs_scma.codebooks import Codebook
 from otfs_scma.simulation._scenarios.document import VERSION, field_names, from_document, plain
 from otfs_scma.simulation._scenarios.receiver import BUILT_IN, Receiver
@@ -105,7 +106,7 @@ def _literal(value: Any) -> str:
     if isinstance(value, Codebook):
         return _literal(value.name if _is_catalogued(value) else plain(value, {}))
     if isinstance(value, PathSet):
-        return _literal(value._source)
+        return _literal(source_of(value))
     if callable(value):
         raise ValueError(f"a scenario file cannot hold code, but the scenario has {value!r}")
     if isinstance(value, Mapping):

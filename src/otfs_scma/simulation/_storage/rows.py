@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from otfs_scma.channels import PathSet
+from otfs_scma.channels._internal import source_of
 from otfs_scma.codebooks import Codebook
+from otfs_scma.grid._internal import is_dedicated, pilot_columns_of, pilot_length_of
 from otfs_scma.metrics._internal import decibels
 from otfs_scma.simulation._frames.tally import Tally
 from otfs_scma.simulation._scenarios.identity import StoredCallable, name_of
@@ -113,7 +115,7 @@ def _name(value: Any, position: int) -> float | str:
     if isinstance(value, Codebook):
         return value.name or f"{value.n_users}×{value.n_resources}, A = {value.alphabet_size}"
     if isinstance(value, PathSet):
-        return Path(value._source["file"]).stem
+        return Path(source_of(value)["file"]).stem
     if callable(value):
         return name_of(value)
     if isinstance(value, tuple):
@@ -206,13 +208,13 @@ def _without_levels(settings: Settings) -> Settings:
 def _layout(settings: Settings) -> tuple[float, dict[str, Any]]:
     link = Link(settings, draft=True)
     sounding, data = link.pilot_frame, link.frame.data_mask
-    columns = link.grid.delay_bins if sounding._is_dedicated else len(sounding._pilot_columns)
+    columns = link.grid.delay_bins if is_dedicated(sounding) else len(pilot_columns_of(sounding))
     return link.rate, {
-        "pilot_length": sounding._pilot_length,
+        "pilot_length": pilot_length_of(sounding),
         "pilot_groups": 0 if sounding.pilots is None else columns,
         "max_delay": link.max_delay,
         "max_doppler": link.max_doppler,
-        "overhead": 1 - float(data.mean()) / (2 if sounding._is_dedicated else 1),
+        "overhead": 1 - float(data.mean()) / (2 if is_dedicated(sounding) else 1),
     }
 
 
