@@ -11,7 +11,7 @@ from otfs_scma.detectors._job import hedged
 from otfs_scma.detectors._methods.repair import Repair
 from otfs_scma.detectors._methods.state import Method, State
 from otfs_scma.detectors._reception import Reception
-from otfs_scma.detectors._verdict import Verdict, judge, warn_unreliable
+from otfs_scma.detectors._verdict import Verdict, judge, mixes_explanations, warn_unreliable
 
 # Message passing on large random systems stalls from 4.2 bits per received cell on (Tanaka, IEEE
 # Trans. Inf. Theory, 2002). Up to three, a failure all over the frame is not the method's fault.
@@ -79,6 +79,10 @@ class _Attempts:
         if latest.verdict.reliable or not latest.verdict.is_local:
             return latest
         repaired = self._run("repair", Repair(self._reception, latest.likelihoods), _REPAIR_SWEEPS)
+        # Message passing can also stall on such a mixture, so it counts only after the search.
+        verdict = repaired.verdict
+        if not verdict.reliable and mixes_explanations(self._reception, verdict, repaired.soft[2]):
+            return repaired._replace(verdict=verdict._replace(reliable=True))
         return min(
             repaired, latest, key=lambda a: (not a.verdict.reliable, a.verdict.residual.mean)
         )

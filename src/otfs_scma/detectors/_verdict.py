@@ -111,14 +111,18 @@ class Residual:
         is_uneven = self.mean - self.floor > self.floor - _FLOOR_MARGIN * noise
         return is_uneven and bool(len(self.outliers(max(self.floor, noise))))
 
-    def fits_overall(self, noise: float) -> bool:
-        return bool(self.mean <= noise * gammainccinv(self.size, _FALSE_ALARM) / self.size)
+    def fits_overall(self, noise: float, excused: float = 0.0) -> bool:
+        """Whether noise accounts for all the energy, but for an `excused` amount."""
+        return bool(
+            self.mean * self.size - excused <= noise * gammainccinv(self.size, _FALSE_ALARM)
+        )
+
+    def in_outliers(self, noise: float) -> float:
+        return float(self.energies.take(self.outliers(noise)).sum())
 
     def fits(self, noise: float, spare: float = 0.0) -> bool:
         """`spare` is the energy that the outliers may hold together."""
-        return self.fits_overall(noise) and bool(
-            self.energies.take(self.outliers(noise)).sum() <= spare
-        )
+        return self.fits_overall(noise) and self.in_outliers(noise) <= spare
 
 
 class Verdict(NamedTuple):
@@ -149,6 +153,10 @@ def _doubt(reception: Reception, chosen: Array, posteriors: Array) -> float:
     return max(float(np.bincount(paths.users, paths.powers, book.n_users) @ errors), 0.0)
 
 
+def _plausible_noise(reception: Reception) -> float:
+    return reception.thermal_noise + _ESTIMATE_MARGIN * reception.estimation_noise
+
+
 def judge(
     reception: Reception,
     bits: Array,
@@ -157,18 +165,26 @@ def judge(
 ) -> Verdict:
     chosen = indices_of(reception.frame.book, bits)
     residual = Residual(reception, (left_by or reception.residual)(chosen))
-    noise = reception.thermal_noise + _ESTIMATE_MARGIN * reception.estimation_noise
+    noise = _plausible_noise(reception)
     if residual.fits(noise):
         return Verdict(True, residual, False, 0.0)
     doubt = _doubt(reception, chosen, posteriors) / residual.size
     excused = min(doubt, _MOST_DOUBT * noise)
     is_explained = residual.fits(noise + excused, _MINOR_SHARE * excused * residual.size)
-    if not is_explained and residual.fits_overall(noise):
-        # Where two explanations both fit, deciding each bit by itself can mix them into one that
-        # does not. Their mean still fits.
-        means = reception.grids_of(posteriors @ unit_codewords(reception.frame.book))
-        is_explained = Residual(reception, reception.left_by(means)).fits(noise)
     return Verdict(is_explained, residual, residual.is_local(noise), doubt)
+
+
+def mixes_explanations(reception: Reception, verdict: Verdict, posteriors: Array) -> bool:
+    """Where two explanations both fit, deciding each bit alone can mix them into one that does not.
+
+    Then only a few cells fail, and the posterior means fit everywhere.
+    """
+    residual, noise = verdict.residual, _plausible_noise(reception)
+    admitted = min(verdict.doubt, _MOST_DOUBT * noise) * residual.size
+    if not residual.fits_overall(noise, min(residual.in_outliers(noise), admitted)):
+        return False
+    means = reception.grids_of(posteriors @ unit_codewords(reception.frame.book))
+    return Residual(reception, reception.left_by(means)).fits(noise)
 
 
 @contextlib.contextmanager
