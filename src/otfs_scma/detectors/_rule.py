@@ -20,8 +20,8 @@ _SAFE_LOAD = 3.0
 _STALL_LEVEL = 30.0
 # Nor if, once that level is taken as the noise, the detector's doubts are under this share of it.
 _STALL_DOUBT = 0.1
-# Among failures all over a frame, a residual may be this many times smaller by overfitting alone.
-_OVERFIT = 2.0
+# On a frame that has failed all over, a wide search leaves a third of the residual with more errors.
+_OVERFIT = 4.0
 # A repair takes time in proportion to the errors, and seldom removes over nine tenths of many.
 _MOST_REPAIRED = 10.0
 _REPAIR_SWEEPS, _LEVELS = 30, 4
@@ -90,7 +90,7 @@ class _Attempts:
     def at_level(self, method: Method, noise: float) -> Attempt:
         """Run a method as though the noise were at the level that a residual has shown.
 
-        Wrong decisions raised that level too, so it is lowered for as long as better ones do so.
+        Wrong decisions raised that level too, so this is repeated while better ones halve it.
         """
         name, iterations = f"{method.name} with more noise", (method.iterations + 1) // 2
         for _ in range(_LEVELS):
@@ -98,7 +98,7 @@ class _Attempts:
             latest = self._run(name, method.start(assumed, method.damping), iterations)
             latest = latest._replace(assumed_noise=noise)
             shown = max(latest.verdict.residual.floor, self._reception.noise)
-            if latest.verdict.reliable or _OVERFIT * shown > noise:
+            if latest.verdict.reliable or 2 * shown > noise:
                 break
             noise = shown
         return latest
@@ -119,7 +119,7 @@ def _may_be_a_stall(reception: Reception, verdict: Verdict) -> bool:
 def best_attempt(
     reception: Reception, methods: Sequence[Method], prior_llr: Array | None
 ) -> Attempt:
-    """Each method runs once at most, so the effort is bounded by the table."""
+    """Each rescuer runs once at most, so the effort is bounded by the table."""
     first, attempts = (
         next(m for m in methods if m.suits(reception)),
         _Attempts(reception, prior_llr),
