@@ -136,32 +136,41 @@ private:
         if (count < lanes) edge.gain = keep_lanes(edge.gain, 0, count);
     }
 
-    void trace_scattered(const int32_t* rows, const int32_t* columns, int count, int path,
-                         Edge& edge) const {
-        const int32_t height = seen_.rows, width = seen_.columns;
-        const int32_t shift = shifts_[path], delay = seen_.delays[path];
-        int32_t cells[lanes], wraps = 0;
+    // All paths of one entry.
+    void trace_scattered(const int32_t* rows, const int32_t* columns, int count, int user,
+                         Edge* edge) const {
+        const uint32_t width = uint32_t(seen_.columns), size = uint32_t(seen_.rows) * width;
+        uint32_t lines[lanes], along[lanes], last = 0;
         float places[lanes];
         for (int i = 0; i < lanes; ++i) {
-            const int32_t row = rows[i] + shift, column = columns[i] + delay;
-            cells[i] = 4 * ((row < height ? row : row - height) * width +
-                            (column < width ? column : column - width));
-            wraps |= column >= width, places[i] = float(columns[i]);
+            lines[i] = uint32_t(rows[i]) * width, along[i] = uint32_t(columns[i]);
+            places[i] = float(columns[i]), last = greater(last, along[i]);
         }
-        memcpy(edge.scattered, cells, sizeof cells);
-        edge.gain = gains_.at(path, 0);
-        if (seen_.ramp != 0)
-            edge.gain = edge.gain * phasor(load(places) * float(seen_.dopplers[path] * seen_.ramp));
-        if (wraps) {
-            float re[lanes], im[lanes];
-            for (int i = 0; i < lanes; ++i) {
-                const Pair turned =
-                    columns[i] + delay < width ? Pair{1, 0} : gains_.wrap(path, rows[i]);
-                re[i] = turned.re, im[i] = turned.im;
-            }
-            edge.gain = edge.gain * Complex{load(re), load(im)};
+        for (int path = seen_.first_path[user]; path < seen_.first_path[user + 1]; ++path, ++edge) {
+            const uint32_t delay = uint32_t(seen_.delays[path]),
+                           shift = uint32_t(shifts_[path]) * width;
+            uint32_t cells[lanes];
+            // Without a sign, the lesser of x and x - n is x modulo n.
+            for (int i = 0; i < lanes; ++i)
+                cells[i] = 4 * (lesser(lines[i] + shift, lines[i] + shift - size) +
+                                lesser(along[i] + delay, along[i] + delay - width));
+            memcpy(edge->scattered, cells, sizeof cells);
+            Complex gain = gains_.at(path, 0);
+            if (seen_.ramp != 0)
+                gain = gain * phasor(load(places) * float(seen_.dopplers[path] * seen_.ramp));
+            if (last + delay >= width) gain = gain * wrap_turns(rows, columns, path);
+            edge->gain = count < lanes ? keep_lanes(gain, 0, count) : gain;
         }
-        if (count < lanes) edge.gain = keep_lanes(edge.gain, 0, count);
+    }
+
+    Complex wrap_turns(const int32_t* rows, const int32_t* columns, int path) const {
+        float re[lanes], im[lanes];
+        for (int i = 0; i < lanes; ++i) {
+            const bool wraps = columns[i] + seen_.delays[path] >= seen_.columns;
+            const Pair turned = wraps ? gains_.wrap(path, rows[i]) : Pair{1, 0};
+            re[i] = turned.re, im[i] = turned.im;
+        }
+        return {load(re), load(im)};
     }
 
     template <bool InLine> void trace(Index bundle, int user, Edge* edge) const {
@@ -176,9 +185,10 @@ private:
                 prefetch(rows + ahead * words_.book.resources * lanes + i);
                 prefetch(columns + ahead * words_.book.resources * lanes + i);
             }
-            for (int path = seen_.first_path[user]; path < seen_.first_path[user + 1]; ++path)
-                InLine ? trace_line(corner.row, corner.column, count, path, *edge++)
-                       : trace_scattered(rows, columns, count, path, *edge++);
+            if (!InLine) trace_scattered(rows, columns, count, user, edge);
+            for (int path = seen_.first_path[user]; path < seen_.first_path[user + 1];
+                 ++path, ++edge)
+                if (InLine) trace_line(corner.row, corner.column, count, path, *edge);
         }
     }
 

@@ -416,7 +416,7 @@ inline Complex phasor(Vec cycles) {
     const Vec x = (fraction(cycles + 0.5f) - 0.5f) * 0.78539816f, xx = x * x;
     Complex z = {mul_add(xx, mul_add(xx, mul_add(xx, -1.f / 720, 1.f / 24), -0.5f), 1.0f),
                  x * mul_add(xx, mul_add(xx, mul_add(xx, -1.f / 5040, 1.f / 120), -1.f / 6), 1.0f)};
-    for (int i = 0; i < 3; ++i) z = z * z;
+    for (int i = 0; i < 3; ++i) z = {mul_sub_from(z.im, z.im, z.re * z.re), (z.re + z.re) * z.im};
     return z;
 }
 inline Vec norm(Complex a) { return mul_add(a.re, a.re, a.im * a.im); }
