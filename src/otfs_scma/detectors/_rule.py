@@ -20,7 +20,7 @@ _SAFE_LOAD = 3.0
 _STALL_LEVEL = 30.0
 # Nor if, once that level is taken as the noise, the detector's doubts are under this share of it.
 _STALL_DOUBT = 0.1
-# On a frame that has failed all over, a wide search leaves a third of the residual with more errors.
+# Where a frame has failed all over, a wide search leaves a third of the residual, and more errors.
 _OVERFIT = 4.0
 # A repair takes time in proportion to the errors, and seldom removes over nine tenths of many.
 _MOST_REPAIRED = 10.0
