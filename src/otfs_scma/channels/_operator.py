@@ -71,6 +71,10 @@ class Operator:
         self._has_tails = waveform.wrap == "frame" and paths.has_fractional_delay
 
     @functools.cached_property
+    def tap_users(self) -> Array:
+        return np.repeat(np.arange(self.n_users, dtype=np.int32), list(map(len, self.tap_delays)))
+
+    @functools.cached_property
     def windows(self) -> Windows:
         return Windows(self.waveform, self.delays)
 

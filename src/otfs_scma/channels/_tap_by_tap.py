@@ -46,8 +46,7 @@ def tap_by_tap(operator: Operator, x: Array, threads: int = 1) -> Array:
     if waveform.is_ofdm or not spans_frame:
         x = waveform.to_symbols(x)
         x = waveform._replace(is_ofdm=False).to_cells(x) if spans_frame else x
-    counts, rows = list(map(len, operator.tap_delays)), waveform.shape[0]
-    users, delays = np.repeat(np.arange(len(x), dtype=np.int32), counts), operator.delays
+    users, delays, rows = operator.tap_users, operator.delays, waveform.shape[0]
     by_node = operator.weights.reshape(rows, operator.n_antennas, len(operator.profiles), -1)
     weights = np.ascontiguousarray(by_node.transpose(3, 1, 0, 2)).view(real)
     tables = np.ascontiguousarray(operator.profiles.real), _shares_above_zero(waveform, real)
@@ -61,7 +60,7 @@ def tap_by_tap(operator: Operator, x: Array, threads: int = 1) -> Array:
         return received
 
     # There are two halves with any number of threads, so that the sums round alike.
-    middle = sum(counts[: len(counts) // 2])
+    middle = operator.taps_of[operator.n_users // 2].start
     if threads == 1:
         return np.asarray(add_up(slice(middle)) + add_up(slice(middle, None)))
     with ThreadPoolExecutor(1) as helper:

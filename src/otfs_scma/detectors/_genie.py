@@ -30,10 +30,8 @@ def genie(
     received, book, x = check_arguments(y, frame, channel), frame.book, frame.map(bits)
     waveform, sent = waveform_of(frame.grid), frame.demap(x)
     # Fractional delays take far more work, so they get it done to five digits only.
-    paths, amplitude = (
-        merged_paths_of(channel),
-        float(merged_paths_of(channel).powers.sum()) ** 0.5 or 1.0,
-    )
+    paths = merged_paths_of(channel)
+    amplitude = float(paths.powers.sum()) ** 0.5 or 1.0
     dtype, tolerance = (np.complex64, 1e-5) if paths.has_fractional_delay else (complex, 1e-12)
     unit = paths._replace(gains=paths.gains / amplitude)
     operator = Operator(unit, book.n_users, waveform, dtype=dtype, tolerance=tolerance)

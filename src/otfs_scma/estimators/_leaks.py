@@ -67,10 +67,8 @@ class LeakTest:
         self.reached[np.arange(-self._reach, values.shape[1] + self._reach) % rows] = 1
         self.n_reached = int(self.reached.sum())
         self._edges = np.array([-self._reach - 1, values.shape[1] + self._reach]) % rows
-        self._column, self._is_full = (
-            int(pilot_columns_of(frame)[0]),
-            len(guard_of(frame)[0]) == rows,
-        )
+        self._column = int(pilot_columns_of(frame)[0])
+        self._is_full = len(guard_of(frame)[0]) == rows
         # The pilots tell the channels' power, and so how much data a cell can hold.
         senders = frame.book.n_users / len(values)
         self._data_per_pilot = (

@@ -52,10 +52,8 @@ class Model:
 
     def __init__(self, frame: Frame, fractional_doppler: bool, fractional_delay: bool) -> None:
         self.fractional_doppler, self.fractional_delay = fractional_doppler, fractional_delay
-        self.waveform, (self.max_delay, self.max_doppler) = (
-            waveform_of(frame.grid),
-            spread_of(frame),
-        )
+        self.waveform = waveform_of(frame.grid)
+        self.max_delay, self.max_doppler = spread_of(frame)
         (rows, columns), (self.n_senders, length) = frame.grid.shape, pilots_of(frame).shape
         self.columns = np.resize(pilot_columns_of(frame), self.n_senders)
         self.groups = [np.flatnonzero(self.columns == c) for c in pilot_columns_of(frame)]

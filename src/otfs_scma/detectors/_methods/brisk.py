@@ -40,9 +40,8 @@ class BriskEp:
         self._codewords = CodewordStep(reception, self._span, None)
         self._left = CyclicResidual(reception)
         gains = np.maximum(self._model.gram.diagonal() * len(self._model.gram), self._noise)
-        self._one = self._model.identity
         least = spectral.FAINTEST_ERROR * self._noise / gains
-        self._least_covariance = least.reshape(len(self._one), -1, 1) * self._one
+        self._least_covariance = least.reshape(len(self._span.points), -1, 1) * self._model.identity
         self._pulls = np.empty((len(gains), reception.frame.n_codewords), np.float32)
         self._prior: Gaussian | None = None
         self._means: Array | None = None
@@ -74,7 +73,7 @@ class BriskEp:
         widths = with_eigenvalues(axes, 1 / shares.clip(_LEAST_NOISE / 100, 1))
         # What leaks is weighed by the mean of (I + F·Fᴴ)⁻¹, and adds to what is known.
         weight = 1 - np.sum(1 - shares) / (cells * antennas)
-        precision = inverse_root @ (widths - self._one) @ inverse_root
+        precision = inverse_root @ (widths - model.identity) @ inverse_root
         precision += model.leakage * weight * cells / noise * model.own_grams
         unbiased = inverse_root @ widths / math.sqrt(noise)
         model.mix(self._pulls, (unbiased, self._pulls), (precision, mean))
@@ -102,8 +101,8 @@ class BriskEp:
         kept = 0.0 if before is None or is_still else self._damping
         model.mix(
             prior.mean,
-            (kept * self._one, prior.mean),
-            ((1 - kept) * (self._one + fresh @ evidence.precision), posterior.mean),
+            (kept * model.identity, prior.mean),
+            ((1 - kept) * (model.identity + fresh @ evidence.precision), posterior.mean),
             ((kept - 1) * fresh, evidence.pulls),
         )
         self._prior = Gaussian(prior.mean, kept * covariance + (1 - kept) * fresh)

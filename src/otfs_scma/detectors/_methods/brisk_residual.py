@@ -77,7 +77,7 @@ class CyclicResidual:
     @functools.cached_property
     def _less_cyclic_pilots(self) -> Array:
         operator, (columns, pilots) = self._model.operator, _pilot_columns(self._reception.frame)
-        users = np.repeat(np.arange(len(pilots)), list(map(len, operator.tap_delays)))
+        users = operator.tap_users
         sent = scipy.fft.ifft(pilots.astype(np.complex64), norm="ortho")[users].T
         lags = np.arange(self._waveform.shape[1]) - columns[users, None]
         echoes = np.take_along_axis(scipy.fft.ifft(operator.cyclic_filters), lags, axis=1)
