@@ -123,7 +123,7 @@ def test_tap_tables_equal_the_published_ones():
 
 @pytest.mark.parametrize("name", PROFILES)
 def test_paths_in_one_bin_add_and_mean_power_stays_one(name):
-    spread = {"delay_spread_s": 100e-9} if name.startswith("TDL") else {}
+    spread = {"delay_spread_s": 100e-9} if "TDL" in name else {}
     draws = [
         channels.from_profile(
             name, 200, grid.Grid(16, 64), speed_kmh=0, carrier_hz=4e9, rng=seed, **spread

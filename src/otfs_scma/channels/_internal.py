@@ -10,6 +10,7 @@ from otfs_scma.channels._linear.model import SINGLE, LinearModel
 from otfs_scma.channels._linear.overlaps import delay_overlaps, doppler_overlaps, power
 from otfs_scma.channels._linear.pulse import Pulse
 from otfs_scma.channels._linear.sampled import FARTHEST_TAIL, SampledPulse
+from otfs_scma.channels._linear.samples import convolved
 from otfs_scma.channels._models import jakes_table, profile_in_bins
 from otfs_scma.channels._path_set import PATHS_FORMAT, PathSet
 from otfs_scma.channels._paths import PathTable, check_antennas, check_dopplers_in_bins
@@ -29,6 +30,7 @@ __all__ = [
     "channel_from_table",
     "check_antennas",
     "check_dopplers_in_bins",
+    "convolved",
     "crowding_of",
     "delay_overlaps",
     "doppler_overlaps",

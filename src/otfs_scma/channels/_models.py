@@ -16,7 +16,7 @@ from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import check_delay
 from otfs_scma.pilots._internal import check_doppler_range
 
-_LIGHT_M_PER_S = 299_792_458.0
+LIGHT_M_PER_S = 299_792_458.0
 # TR 38.901, section 7.7.2, puts the specular path at this share of the largest Doppler shift.
 _LINE_OF_SIGHT_DOPPLER = 0.7
 
@@ -134,6 +134,12 @@ def jakes_table(
     return _table(np.repeat(delays, counts), dopplers, gains).merged()
 
 
+def check_carrier(carrier_hz: float) -> float:
+    if _checks.real("carrier_hz", carrier_hz) < 1e5:
+        raise ValueError(f"carrier_hz is in Hz, got {carrier_hz:g}; 4 GHz is written 4e9")
+    return float(carrier_hz)
+
+
 def profile_in_bins(
     name: str, dd: Grid, speed_kmh: float, carrier_hz: float, delay_spread_s: float | None
 ) -> tuple[Profile, Array, float]:
@@ -152,9 +158,8 @@ def profile_in_bins(
         raise ValueError(
             f"delay_spread_s is in seconds, got {unit_s:g}; for ns write {unit_s:g}e-9"
         )
-    if _checks.real("carrier_hz", carrier_hz) < 1e5:
-        raise ValueError(f"carrier_hz is in Hz, got {carrier_hz:g}; 4 GHz is written 4e9")
-    shift_hz = carrier_hz * _checks.real("speed_kmh", speed_kmh, 0, 1e9) / 3.6 / _LIGHT_M_PER_S
+    carrier_hz = check_carrier(carrier_hz)
+    shift_hz = carrier_hz * _checks.real("speed_kmh", speed_kmh, 0, 1e9) / 3.6 / LIGHT_M_PER_S
     delays = np.array(profile.delays) * unit_s * dd.sample_rate_hz
     if shift_hz > dd.subcarrier_spacing_hz:
         raise ValueError(
@@ -214,13 +219,15 @@ def from_profile(
     r"""Draw a 3GPP tapped delay line of mean power 1 for each user, with Jakes Doppler.
 
     Each ray of a tap has Doppler :math:`\nu_{\max} \cos\theta`, with :math:`\theta` uniform. The
-    specular path of TDL-D and TDL-E is one ray, with a fixed magnitude and Doppler
-    :math:`0.7\,\nu_{\max}`. Rays that round into one bin become one path.
+    specular path of TDL-D, TDL-E, NTN-TDL-C and NTN-TDL-D is one ray, with a fixed magnitude and
+    Doppler :math:`0.7\,\nu_{\max}`. Rays that round into one bin become one path.
 
     Parameters
     ----------
-    name : {"EPA", "EVA", "ETU", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E"}
-        The profile. EPA, EVA and ETU come from 3GPP TS 36.101, and the others from TR 38.901.
+    name : str
+        The profile: "EPA", "EVA" or "ETU" of 3GPP TS 36.101, "TDL-A" to "TDL-E" of TR 38.901, or
+        "NTN-TDL-A" to "NTN-TDL-D" of TR 38.811. Those last are the echoes around a satellite's
+        user, without the delay and the Doppler shift of the `satellite_pass` itself.
     n_users : int
         The number of users J.
     dd : Grid

@@ -13,6 +13,7 @@ class Profile(NamedTuple):
 
 
 # EPA, EVA, ETU: TS 36.101, Annex B.2. TDL-A to E: TR 38.901, Tables 7.7.2-1 to 7.7.2-5.
+# NTN-TDL-A to D: TR 38.811, Tables 6.9.2-1 to 6.9.2-4.
 # With a line of sight, entry 0 is the specular part of the first tap.
 # fmt: off
 PROFILES = {
@@ -65,6 +66,28 @@ PROFILES = {
          5.4524, 12.0034, 20.6519),
         (-0.03, -22.03, -15.8, -18.1, -19.8, -22.9, -22.4, -18.6, -20.8, -22.6, -22.3, -25.6,
          -20.2, -29.8, -29.2),
+        scalable=True,
+        line_of_sight=True,
+    ),
+    "NTN-TDL-A": Profile(
+        (0.0, 1.0811, 2.8416),
+        (0.0, -4.675, -6.482),
+        scalable=True,
+    ),
+    "NTN-TDL-B": Profile(
+        (0.0, 0.7249, 0.741, 5.7392),
+        (0.0, -1.973, -4.332, -11.914),
+        scalable=True,
+    ),
+    "NTN-TDL-C": Profile(
+        (0.0, 0.0, 14.8124),
+        (-0.394, -10.618, -23.373),
+        scalable=True,
+        line_of_sight=True,
+    ),
+    "NTN-TDL-D": Profile(
+        (0.0, 0.0, 0.5596, 7.334),
+        (-0.284, -11.991, -9.887, -16.771),
         scalable=True,
         line_of_sight=True,
     ),

@@ -1,5 +1,5 @@
 """What real transmitters and receivers do to time samples."""
 
-from otfs_scma.radio._impairments import amplify
+from otfs_scma.radio._impairments import add_phase_noise, amplify, delay, shift_carrier
 
-__all__ = ["amplify"]
+__all__ = ["add_phase_noise", "amplify", "delay", "shift_carrier"]

@@ -11,10 +11,11 @@ from otfs_scma.channels._paths import PathTable
 from otfs_scma.grid import Grid
 
 
-def _convolved(samples: Array, delay: float, pulse: Pulse) -> Array:
+def convolved(samples: Array, delay: float, pulse: Pulse) -> Array:
     """One linear convolution, with silence before and after the samples."""
     if delay % 1 == 0:
-        return np.pad(samples, (int(delay), 0))[: len(samples)]
+        late, early = max(int(delay), 0), max(-int(delay), 0)
+        return np.pad(samples, (late, early))[early : early + len(samples)]
     size = scipy.fft.next_fast_len(2 * len(samples) - 1)
     lags = (np.arange(size) + size // 2) % size - size // 2
     spectrum = scipy.fft.fft(samples, size) * scipy.fft.fft(pulse.sampled(lags - delay))
@@ -33,7 +34,7 @@ def on_samples(table: PathTable, samples: Array, dd: Grid, is_linear: bool) -> A
     for user, delay in sorted(set(zip(table.users.tolist(), table.delays.tolist(), strict=True))):
         tap = table.select((table.users == user) & (table.delays == delay))
         if is_linear or (dd.prefix_length and delay % 1 == 0):
-            echo = _convolved(samples[user], delay, pulse)
+            echo = convolved(samples[user], delay, pulse)
         else:
             echo = _as_on_the_grid(samples[user], delay, dd)
         for doppler, gains in zip(tap.dopplers, tap.gains, strict=True):
