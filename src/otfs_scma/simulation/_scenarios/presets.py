@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from otfs_scma import _checks, codebooks
-from otfs_scma.simulation._scenarios.link import layout_link, without_levels
+from otfs_scma.simulation._scenarios.budget import without_levels
+from otfs_scma.simulation._scenarios.link import layout_link
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import Settings

@@ -7,7 +7,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from otfs_scma.channels._internal import PROFILES, profile_in_bins
-from otfs_scma.simulation._scenarios.link import CARRIER_HZ, CHANNEL_SETTINGS, settings_of_channel
+from otfs_scma.simulation._scenarios.propagation import (
+    CARRIER_HZ,
+    CHANNEL_SETTINGS,
+    settings_of_channel,
+)
 from otfs_scma.simulation._scenarios.ranges import expanded
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import (

@@ -7,7 +7,8 @@ import numpy as np
 
 from otfs_scma.grid._internal import is_dedicated, pilot_columns_of, pilot_length_of
 from otfs_scma.metrics._internal import Budget, decibels, transmitted
-from otfs_scma.simulation._scenarios.link import budget_of, data_snr_db, layout_link
+from otfs_scma.simulation._scenarios.budget import budget_of, data_snr_db
+from otfs_scma.simulation._scenarios.link import layout_link
 from otfs_scma.simulation._scenarios.settings import Settings
 
 

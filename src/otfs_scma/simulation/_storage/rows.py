@@ -13,8 +13,8 @@ from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Afdm
 from otfs_scma.metrics._internal import decibels
 from otfs_scma.simulation._frames.tally import Tally, ratio
+from otfs_scma.simulation._scenarios.budget import without_levels
 from otfs_scma.simulation._scenarios.identity import is_users_own, name_of
-from otfs_scma.simulation._scenarios.link import without_levels
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import FrozenMap
 from otfs_scma.simulation._storage import export
