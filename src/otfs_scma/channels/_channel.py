@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
+from otfs_scma.channels._fading import Fading
 from otfs_scma.channels._linear.matrix import as_matrix
 from otfs_scma.channels._linear.model import LinearModel
 from otfs_scma.channels._linear.samples import on_samples
@@ -47,6 +48,8 @@ class Channel:
     # What an estimate knows beyond its paths; a true channel has no error.
     _error_variance: Array | None = None
     _grid: Grid | None = None
+    # The law that a built-in model drew the gains from.
+    _fading: Fading | None = None
     # The axis that received arrays have for the antennas: () or (R,).
     _antenna_axis: tuple[int, ...] = ()
 

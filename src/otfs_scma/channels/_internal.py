@@ -5,13 +5,14 @@ from typing import Any
 from otfs_scma._types import Array
 from otfs_scma.channels._cavity import Cavity
 from otfs_scma.channels._channel import Channel
+from otfs_scma.channels._fading import Fading, Modes
 from otfs_scma.channels._linear.matrix import image_of_each
 from otfs_scma.channels._linear.model import SINGLE, LinearModel
 from otfs_scma.channels._linear.overlaps import delay_overlaps, doppler_overlaps, power
 from otfs_scma.channels._linear.pulse import Pulse
 from otfs_scma.channels._linear.sampled import FARTHEST_TAIL, SampledPulse
 from otfs_scma.channels._linear.samples import convolved
-from otfs_scma.channels._models import jakes_table, profile_in_bins
+from otfs_scma.channels._models import jakes_channel, profile_in_bins
 from otfs_scma.channels._path_set import PATHS_FORMAT, PathSet
 from otfs_scma.channels._paths import PathTable, check_antennas, check_dopplers_in_bins
 from otfs_scma.channels._tap_tables import PROFILES
@@ -23,7 +24,9 @@ __all__ = [
     "PROFILES",
     "SINGLE",
     "Cavity",
+    "Fading",
     "LinearModel",
+    "Modes",
     "PathTable",
     "Pulse",
     "SampledPulse",
@@ -35,9 +38,10 @@ __all__ = [
     "delay_overlaps",
     "doppler_overlaps",
     "error_variance_of",
+    "fading_of",
     "grid_of",
     "image_of_each",
-    "jakes_table",
+    "jakes_channel",
     "merged_paths_of",
     "paths_from_document",
     "paths_of",
@@ -59,6 +63,12 @@ def merged_paths_of(channel: Channel) -> PathTable:
 
 def paths_of(channel: Channel) -> PathTable:
     return channel._table
+
+
+def fading_of(channel: Channel) -> Fading:
+    """The channel is one that a built-in random model drew."""
+    assert channel._fading is not None
+    return channel._fading
 
 
 def grid_of(channel: Channel) -> Grid | None:

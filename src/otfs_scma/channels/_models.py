@@ -9,6 +9,7 @@ from otfs_scma import _checks, _limits
 from otfs_scma._phases import turn
 from otfs_scma._types import Array, Seed
 from otfs_scma.channels._channel import Channel
+from otfs_scma.channels._fading import Fading
 from otfs_scma.channels._noise import complex_normal
 from otfs_scma.channels._paths import PathTable, check_antennas
 from otfs_scma.channels._tap_tables import PROFILES, Profile
@@ -33,6 +34,20 @@ def _table(delays: Array, dopplers: Array, gains: Array) -> PathTable:
     users = np.repeat(np.arange(n_users, dtype=np.int32), n_paths)
     by_path = np.ascontiguousarray(gains.reshape(antennas, -1).T)
     return PathTable(users, np.tile(delays, n_users), dopplers.ravel() + 0.0, by_path)
+
+
+def _fading(delays: Array, dopplers: Array, gains: Array, sizes: Array, steady: Array) -> Fading:
+    """`sizes` are the paths' deviations, and `steady` is the first's mean for [antenna, user]."""
+    table = _table(delays, dopplers, gains)
+    means = np.zeros_like(table.gains)
+    means[:: len(delays)] = steady.T
+    return Fading(table, means, np.tile(sizes, gains.shape[1]))
+
+
+def _with_its_law(n_users: int, table: PathTable, fading: Fading) -> Channel:
+    channel = Channel._from_table(n_users, table)
+    channel._fading = fading
+    return channel
 
 
 def _on_more_antennas(first: Array, antennas: int, rng: np.random.Generator) -> Array:
@@ -102,14 +117,18 @@ def rayleigh(
     else:
         dopplers = random.integers(-reach, reach + 1, shape)
     gains = _on_more_antennas(gains, antennas, random)
+    sizes, mean = amplitudes.copy(), np.zeros(gains.shape[:2])
     if k_factor_db is not None:
         ratio = 10 ** (_checks.decibels("k_factor_db", k_factor_db) / 10)
         steady = math.sqrt(ratio) * turn(random.random(gains.shape[:2]))
         gains[..., 0] = (steady + gains[..., 0]) / math.sqrt(ratio + 1)
-    return Channel._from_table(shape[0], _table(taps, dopplers, amplitudes * gains))
+        sizes[0] /= math.sqrt(ratio + 1)
+        mean = sizes[0] * steady
+    fading = _fading(taps, dopplers, amplitudes * gains, sizes, mean)
+    return _with_its_law(shape[0], fading.table, fading)
 
 
-def jakes_table(
+def jakes_channel(
     profile: Profile,
     delays: Array,
     reach: float,
@@ -118,7 +137,7 @@ def jakes_table(
     fractional: bool,
     rays: int = 1,
     antennas: int = 1,
-) -> PathTable:
+) -> Channel:
     """Draw a profile's powers on given delays, with Doppler up to `reach` bins."""
     counts = np.full(len(delays), _checks.integer("rays", rays, 1, _limits.PATHS))
     counts[: profile.line_of_sight] = 1
@@ -130,8 +149,12 @@ def jakes_table(
         gains[..., 0] /= np.abs(gains[..., 0])
         dopplers[:, 0] = _LINE_OF_SIGHT_DOPPLER * reach
     dopplers = dopplers if _checks.flag("fractional_doppler", fractional) else np.rint(dopplers)
-    gains *= np.repeat(_amplitudes(profile.powers_db) / np.sqrt(counts), counts)
-    return _table(np.repeat(delays, counts), dopplers, gains).merged()
+    sizes = np.repeat(_amplitudes(profile.powers_db) / np.sqrt(counts), counts)
+    gains *= sizes
+    sizes[: profile.line_of_sight] = 0  # The specular ray is all steady.
+    steady = gains[..., 0] * profile.line_of_sight
+    fading = _fading(np.repeat(delays, counts), dopplers, gains, sizes, steady)
+    return _with_its_law(n_users, fading.table.merged(), fading)
 
 
 def check_carrier(carrier_hz: float) -> float:
@@ -264,5 +287,6 @@ def from_profile(
     check_delay(dd, f"the longest delay of {name}", delays.max())
     check_doppler_range(dd.doppler_bins, round(reach))
     n_users, random = _checks.integer("n_users", n_users, 1, _limits.USERS), _checks.generator(rng)
-    table = jakes_table(profile, delays, reach, n_users, random, fractional_doppler, rays, antennas)
-    return Channel._from_table(n_users, table)
+    return jakes_channel(
+        profile, delays, reach, n_users, random, fractional_doppler, rays, antennas
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from otfs_scma import channels
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import PROFILES, channel_from_table, jakes_table
+from otfs_scma.channels._internal import PROFILES, jakes_channel
 from otfs_scma.grid import Grid
 from otfs_scma.simulation import Receiver, Scenario, Stop, preset
 from otfs_scma.simulation._internal import exactly, until_narrow
@@ -27,9 +27,7 @@ _LENGTHS = (4, 8, 12, 16, 20, 24, 32, 40)
 
 def _distinct_eva(n_users: int, dd: Grid, rng: np.random.Generator, *, speed_kmh: float) -> Channel:
     reach = speed_kmh / 3.6 * 4e9 / 3e8 * dd.doppler_bins * dd.symbol_duration_s
-    return channel_from_table(
-        n_users, jakes_table(PROFILES["EVA"], _DISTINCT_DELAYS, reach, n_users, rng, False)
-    )
+    return jakes_channel(PROFILES["EVA"], _DISTINCT_DELAYS, reach, n_users, rng, False)
 
 
 def _rounded_eva(n_users: int, dd: Grid, rng: np.random.Generator) -> Channel:
