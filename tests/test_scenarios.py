@@ -119,6 +119,7 @@ values = st.sampled_from(
 )
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")  # A doubtful value loads, with a warning.
 @settings(max_examples=10 * settings().max_examples)
 @given(st.data())
 def test_any_edit_of_a_file_loads_or_raises_value_error(data):

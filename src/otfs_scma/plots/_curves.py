@@ -16,6 +16,7 @@ from otfs_scma.simulation._internal import (
     NOTABLE_PILOT_SHARE,
     SNR_SETTINGS,
     axis_of,
+    has_fractional_delay,
     percent,
     settings_at,
     short,
@@ -47,6 +48,9 @@ _AXES = {
     "ebn0_db": "$E_b/N_0$ (dB)",
     "total_ebn0_db": "Total $E_b/N_0$, with pilots and prefixes (dB)",
     "amplifier_backoff_db": "Amplifier's input back-off (dB)",
+    "timing_error_s": "Largest timing error (s)",
+    "carrier_offset_hz": "Largest carrier offset (Hz)",
+    "phase_noise_hz": "Linewidth of the phase noise (Hz)",
     "speed_kmh": "Speed (km/h)",
     "pilot_length": "Pilot length $L_p$ (cells)",
     "max_doppler": r"Largest Doppler $k_\nu$ (bins)",
@@ -148,7 +152,7 @@ class _Chart:
         shows = any(max(own) - min(own) > _VISIBLE_DB for own in levels if own)
         return any(
             receiver.receiver is not None
-            or (shows and settings_at(s, point, receiver).fractional_delay)
+            or (shows and has_fractional_delay(settings_at(s, point, receiver)))
             for s in self.scenarios
             for point in (s.points[0], s.points[-1])
             for receiver in s.receivers
@@ -159,7 +163,7 @@ class _Chart:
         shown = [row for row in rows if metric not in _RATES or getattr(row, metric)]
         places = [self._x(row) for _, own in self.curves for row in own]
         # Each curve's bars stand a little aside from the others'.
-        aside = (index - (len(self.curves) - 1) / 2) * 0.004 * max(np.ptp(places), 1)
+        aside = (index - (len(self.curves) - 1) / 2) * 0.004 * (np.ptp(places) or 1)
         low, high = np.reshape([_band(row, metric) for row in shown], (-1, 2)).T
         weak = [row.weak_interval and metric in _FROM_ERRORS for row in shown]
         dashes: Any = [":" if is_weak else "-" for is_weak in weak]

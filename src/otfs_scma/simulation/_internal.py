@@ -5,7 +5,7 @@ from otfs_scma.simulation._frames.trial import paprs_of
 from otfs_scma.simulation._scenarios.ranges import expanded
 from otfs_scma.simulation._scenarios.revision import revised
 from otfs_scma.simulation._scenarios.scenario import Scenario
-from otfs_scma.simulation._scenarios.settings import SNR_SETTINGS, names_file
+from otfs_scma.simulation._scenarios.settings import SNR_SETTINGS, has_fractional_delay, names_file
 from otfs_scma.simulation._scenarios.stop import Stop, exactly, until_narrow
 from otfs_scma.simulation._storage.export import (
     NOTABLE_PILOT_SHARE,
@@ -22,6 +22,7 @@ __all__ = [
     "axis_of",
     "exactly",
     "expanded",
+    "has_fractional_delay",
     "has_target",
     "names_file",
     "paprs_by_receiver",

@@ -27,6 +27,10 @@ from otfs_scma.simulation._frames.tally import Tally
 from otfs_scma.simulation._frames.trial import RECEIVER, Draw
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.receiver import Receiver
+from otfs_scma.simulation._scenarios.settings import (
+    has_fractional_delay,
+    has_fractional_doppler,
+)
 
 
 class _Outcome(NamedTuple):
@@ -122,7 +126,7 @@ def _signs(draw: Draw, outcome: _Outcome, decided: Array, users: Array) -> Tally
 def _estimation(link: Link, truth: Channel, estimate: Channel | None) -> Tally:
     """Score an estimate, or with None the bound."""
     tally = Tally(estimates=1, channel_power=channel_power(truth, link.grid))
-    fractional = link.settings.fractional_doppler, link.settings.fractional_delay
+    fractional = has_fractional_doppler(link.settings), has_fractional_delay(link.settings)
     if estimate is None:
         bound = error_bound(truth, link.pilot_frame, link.noise_variance, *fractional)
         return tally._replace(estimation_error=bound)

@@ -13,13 +13,13 @@ from otfs_scma.channels._internal import paths_of
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import is_dedicated
 from otfs_scma.metrics._internal import transmitted
-from otfs_scma.radio import amplify
+from otfs_scma.radio import add_phase_noise, amplify
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import are_same
 
 # Separate streams keep each kind of draw the same when a receiver changes the frame's layout.
-_CHANNEL, _BITS, _NOISE, _PILOT_NOISE, RECEIVER, _ACTIVITY = range(6)
+_CHANNEL, _BITS, _NOISE, _PILOT_NOISE, RECEIVER, _ACTIVITY, _ERRORS, _PHASE_NOISE = range(8)
 
 
 class Trial(NamedTuple):
@@ -37,7 +37,10 @@ class Trial(NamedTuple):
     frame: Frame
     """The layout of data and pilots."""
     channel: Channel
-    """The true channel, without any amplifier. In plain SCMA it is ``scma_mpa``'s ``gains``."""
+    """The true channel, with timing errors and offsets, but without phase noise or amplifiers.
+
+    In plain SCMA it is ``scma_mpa``'s ``gains``.
+    """
     y: Array
     """The received grid, shape (N, M), or (R, N, M) with antennas, or (B, K) in plain SCMA."""
     noise_variance: float
@@ -94,30 +97,51 @@ class Draw:
         grids[np.flatnonzero(self.active)[: len(samples)]] = self.link.grid.demodulate(samples)
         return grids
 
+    def _with_phase_noise(self, samples: Array, station: int) -> Array:
+        return add_phase_noise(
+            samples,
+            linewidth_hz=self.link.settings.phase_noise_hz or 0,
+            sample_rate_hz=self.link.grid.sample_rate_hz,
+            rng=self.rng(_PHASE_NOISE, station),
+        )
+
+    def _mixed_down(self, signal: Array, station: int) -> Array:
+        """In the downlink a user's oscillator is in its receiver, and serves all its antennas."""
+        s, dd = self.link.settings, self.link.grid
+        if not (s.phase_noise_hz and s.link == "downlink"):
+            return signal
+        oscillator = self._with_phase_noise(np.ones(dd.n_samples), station)
+        return dd.demodulate(dd.modulate(signal) * oscillator)
+
     def transmit(self) -> list[Array]:
         """Return the grids that enter the channel: any dedicated pilots', and then the data's."""
-        link, backoff_db = self.link, self.link.settings.amplifier_backoff_db
+        link, s = self.link, self.link.settings
         frames = [link.pilot_frame.pilot_grids] if is_dedicated(link.pilot_frame) else []
         frames.append(link.frame.map(self.bits))
         samples = np.concatenate([link.grid.modulate(self._on_air(x)) for x in frames], axis=1)
         self.paprs = paprs_of(samples)
-        if backoff_db is None:
+        is_drifting = bool(s.phase_noise_hz) and s.link == "uplink"
+        if s.amplifier_backoff_db is None and not is_drifting:
             return frames
         # An amplifier has no memory, so prefixes stay cyclic or zero, and the grids lose nothing.
-        samples = amplify(samples, backoff_db=backoff_db, keep_energy=True)
+        if s.amplifier_backoff_db is not None:
+            samples = amplify(samples, backoff_db=s.amplifier_backoff_db, keep_energy=True)
+        # The phase walks on during a prefix, but on grids that prefix's echo is the block's end.
+        if is_drifting:
+            samples = self._with_phase_noise(samples, 0)
         return [self._as_users_grids(part) for part in np.split(samples, len(frames), axis=1)]
 
     def send_on_grids(self) -> None:
         link = self.link
         channel = link.draw(self.rng(_CHANNEL), self.active)
+        channel = link.impairments.on_paths(channel, self.rng(_ERRORS))
         stations = [channel]
         if link.settings.link == "downlink":
             stations = [Channel([paths] * len(channel)) for paths in channel]
         *sounding, x = self.transmit()
         for index, own in enumerate(stations):
-            self.trials.append(
-                self._received(own.apply(x, link.grid), link.frame, own, _NOISE, index)
-            )
+            signal = self._mixed_down(own.apply(x, link.grid), index)
+            self.trials.append(self._received(signal, link.frame, own, _NOISE, index))
         if sounding:
             signal = channel.apply(sounding[0], link.grid)
             self.pilot_trials = [self._received(signal, link.pilot_frame, channel, _PILOT_NOISE, 0)]

@@ -4,6 +4,8 @@ import dataclasses
 import math
 from typing import Any
 
+import numpy as np
+
 from otfs_scma import _checks
 from otfs_scma.codebooks import Codebook
 from otfs_scma.codes import TransportBlock
@@ -14,13 +16,18 @@ from otfs_scma.grid._internal import (
     check_delay,
     full_diversity_afdm,
     is_dedicated,
+    with_room_for_precursors,
 )
 from otfs_scma.pilots._internal import check_doppler_range
 from otfs_scma.simulation._scenarios.identity import StoredCallable
+from otfs_scma.simulation._scenarios.impairments import Impairments
 from otfs_scma.simulation._scenarios.pilots import pilot_arguments
 from otfs_scma.simulation._scenarios.propagation import Propagation
 from otfs_scma.simulation._scenarios.settings import (
+    SEEDED_LAYOUTS,
     Settings,
+    has_fractional_delay,
+    has_fractional_doppler,
 )
 
 
@@ -43,12 +50,16 @@ class Framing:
                 rolloff=s.rolloff,
             )
         self.propagation.check()
-        self.max_delay, self.max_doppler = self.propagation.spread()
-        check_delay(self.grid, "max_delay", self.max_delay)
-        check_doppler_range(s.doppler_bins, self.max_doppler)
+        longest = self._longest_delay()
         with _checks.trusting_units():
+            # The prefix comes first, as one on each symbol changes the size of a Doppler bin.
+            self.grid = self.impairments.with_prefix_for(longest)
+            self.max_delay = self._guarded(longest)
+            self.max_doppler = math.ceil(self.impairments.doppler(self.propagation.spread()[1]))
+            check_doppler_range(s.doppler_bins, self.max_doppler)
             self.grid = dataclasses.replace(self.grid, waveform=self._waveform())
-        load = self.propagation.load(self.max_doppler)
+        load = self.propagation.load()
+        load = load._replace(doppler=self.impairments.doppler(load.doppler))
         self.sizing = Sizing(self.grid, self.book, load, self.max_delay, self.max_doppler, s.guard)
         self.rate = self._exact_rate()
 
@@ -57,8 +68,24 @@ class Framing:
         return Propagation(self.settings, self.grid, self.book.n_users)
 
     @property
+    def impairments(self) -> Impairments:
+        return Impairments(self.settings, self.grid)
+
+    @property
     def is_plain(self) -> bool:
         return self.settings.waveform == "none"
+
+    def _longest_delay(self) -> int:
+        longest = self.propagation.spread()[0]
+        check_delay(self.grid, "max_delay", math.ceil(longest))
+        return self.impairments.max_delay(longest)
+
+    def _guarded(self, longest: int) -> int:
+        s = self.settings
+        has_guard = s.pilots != "none" and s.pilot_layout not in SEEDED_LAYOUTS
+        if has_fractional_delay(s) and s.max_delay is None and has_guard:
+            return with_room_for_precursors(longest, self.grid)
+        return longest
 
     def _waveform(self) -> str | Waveform:
         s, size = self.settings, math.prod(self.grid.shape)
@@ -69,7 +96,7 @@ class Framing:
             is_ofdm = s.pulse == "ideal" or s.pilot_layout == "comb"
             return "ofdm" if is_ofdm else full_diversity_afdm(size, 0, False)
         if s.waveform == "afdm":
-            return full_diversity_afdm(size, self.max_doppler, s.fractional_doppler)
+            return full_diversity_afdm(size, self.max_doppler, has_fractional_doppler(s))
         return "otfs" if self.is_plain else s.waveform
 
     def _transport_block(self, n_bits: int) -> TransportBlock:
@@ -107,7 +134,9 @@ class Framing:
                 raise ValueError("interleaver='taps' needs fixed taps: give delays and dopplers")
             taps: dict[str, Any] = {"delays": self.propagation.delays, "dopplers": s.dopplers}
             per_user = s.link == "uplink"
-            order = None if self._is_draft else tap_interleaver(frame, per_user=per_user, **taps)
+            order = np.arange(frame.cells[0].size)
+            if not self._is_draft:
+                order = tap_interleaver(frame, per_user=per_user, **taps)
         return dataclasses.replace(frame, interleaver=order)
 
     def frames(self, boost_db: float) -> tuple[Frame, Frame]:

@@ -25,6 +25,8 @@ from otfs_scma.simulation._scenarios.settings import (
 
 # No link has a user this weak, except to switch it off.
 _SILENT_DB = -80
+# An error of this share of the noise, from each user, moves a curve by some tenths of a decibel.
+_NOTABLE_DRIFT = 0.02
 
 
 class Link(Framing):
@@ -51,7 +53,7 @@ class Link(Framing):
             )
         return code
 
-    def doubts(self) -> Iterator[str]:
+    def doubts(self, has_true_channel: bool) -> Iterator[str]:
         """Say what would run, but would hardly give the curve that was meant."""
         s = self.settings
         if min(s.user_power_db or [0]) <= _SILENT_DB:
@@ -65,6 +67,18 @@ class Link(Framing):
             yield (
                 f"amplifier_backoff_db={s.amplifier_backoff_db:g} puts the mean power above "
                 "saturation; a back-off below saturation is positive"
+            )
+        if self.grid.prefix_length > s.prefix_length:
+            yield (
+                f"prefix_length={s.prefix_length} cannot hold the timing errors beside the "
+                f"channel's delays, so it grows to {self.grid.prefix_length}, which costs energy "
+                "and time; give that length, or a smaller timing_error_s"
+            )
+        drift = self.impairments.drift * 10 ** (self.snr_db / 10)
+        if has_true_channel and drift > _NOTABLE_DRIFT:
+            yield (
+                "the true channel leaves out the phase noise, which is strong enough here to cause "
+                "errors, so this curve is no bound; give it settings={'phase_noise_hz': 0}"
             )
         is_ldpc = s.code_rate is not None and not callable(s.code)
         if is_ldpc and (flaw := flaw_of(self._transport_block(self.frame.n_bits))):

@@ -14,12 +14,13 @@ from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import (
     Load,
     most_within_a_bin,
-    with_room_for_precursors,
 )
 from otfs_scma.simulation._scenarios.settings import (
-    SEEDED_LAYOUTS,
+    ERROR_SETTINGS,
     SETTINGS,
     Settings,
+    has_fractional_delay,
+    has_fractional_doppler,
 )
 
 CARRIER_HZ = 4e9
@@ -75,6 +76,12 @@ class Propagation:
                 "plain SCMA, with waveform='none' or detector='scma_mpa', has no time samples to "
                 "amplify; remove amplifier_backoff_db"
             )
+        for name in ERROR_SETTINGS:
+            if getattr(s, name):
+                raise ValueError(
+                    "plain SCMA, with waveform='none' or detector='scma_mpa', has no time samples "
+                    f"to delay or to turn; remove {name}"
+                )
         for name in _RAYLEIGH_ONLY + _GRID_ONLY:
             if getattr(s, name) != SETTINGS[name].default:
                 raise ValueError(f"{name} has no effect with waveform='none'; remove it")
@@ -105,7 +112,24 @@ class Propagation:
             if s.link == "downlink":
                 raise ValueError("active_users is for the uplink; remove it")
 
-    def spread(self) -> tuple[int, int]:
+    def _needed(self) -> tuple[float, float]:
+        s, longest = self.settings, max(self.delays)
+        if s.channel == "awgn":
+            return 0, 0
+        if isinstance(s.channel, PathSet):
+            return s.channel.spread(self.grid)
+        if s.channel != "rayleigh":
+            _, delays, doppler = profile_in_bins(str(s.channel), self.grid, **self._motion)
+            return (
+                delays.max() if s.fractional_delay else math.ceil(delays.max()),
+                doppler if s.fractional_doppler else math.ceil(doppler),
+            )
+        if s.dopplers is not None:
+            return longest, max(map(abs, s.dopplers))
+        return longest, 1 if s.max_doppler is None else s.max_doppler
+
+    def spread(self) -> tuple[float, float]:
+        """The longest delay and the largest Doppler shift to allow for, in bins."""
         s = self.settings
         if callable(s.channel):
             if s.max_delay is None or s.max_doppler is None:
@@ -113,32 +137,18 @@ class Propagation:
                     "your own channel model needs max_delay and max_doppler for the guard"
                 )
             return s.max_delay, s.max_doppler
-        longest = math.ceil(max(self.delays))
-        if s.channel == "awgn":
-            needed = 0, 0
-        elif isinstance(s.channel, PathSet):
-            needed = s.channel.spread(self.grid)
-        elif s.channel != "rayleigh":
-            needed = channels.profile_spread(str(s.channel), self.grid, **self._motion)
-        elif s.dopplers is not None:
-            needed = longest, max(map(abs, s.dopplers))
-        else:
-            needed = longest, 1 if s.max_doppler is None else s.max_doppler
         spread = []
-        for name, least in zip(("max_delay", "max_doppler"), needed, strict=True):
+        for name, least in zip(("max_delay", "max_doppler"), self._needed(), strict=True):
             spread.append(least if getattr(s, name) is None else getattr(s, name))
             if spread[-1] < least:
                 raise ValueError(
-                    f"{name} is {spread[-1]}, but the channel needs a guard of {least}"
+                    f"{name} is {spread[-1]}, but the channel needs a guard of {math.ceil(least)}"
                 )
-        has_guard = s.pilots != "none" and s.pilot_layout not in SEEDED_LAYOUTS
-        if s.fractional_delay and s.max_delay is None and has_guard:
-            return with_room_for_precursors(spread[0], self.grid), spread[1]
         return spread[0], spread[1]
 
-    def load(self, max_doppler: int) -> Load:
+    def load(self) -> Load:
         """Of a model that the user wrote, only the settings are known: one path in each bin."""
-        s, paths, doppler = self.settings, 1, float(max_doppler)
+        s, paths, doppler = self.settings, 1, self.spread()[1]
         if s.channel == "rayleigh":
             paths = most_within_a_bin(np.array(self.delays))
         elif isinstance(s.channel, PathSet):
@@ -146,7 +156,7 @@ class Propagation:
         elif isinstance(s.channel, str) and s.channel != "awgn":
             _, delays, doppler = profile_in_bins(s.channel, self.grid, **self._motion)
             paths = s.rays * most_within_a_bin(delays if s.fractional_delay else np.rint(delays))
-        return Load(paths, doppler, s.fractional_doppler, s.fractional_delay)
+        return Load(paths, doppler, has_fractional_doppler(s), has_fractional_delay(s))
 
     def draw(self, rng: np.random.Generator, active: Array | None = None) -> Channel:
         s, n_users = self.settings, self.n_users
@@ -169,7 +179,7 @@ class Propagation:
                 "powers_db": s.powers_db,
                 "k_factor_db": s.k_factor_db,
             }
-            channel = channels.rayleigh(n_users, max_doppler=self.spread()[1], **options)
+            channel = channels.rayleigh(n_users, max_doppler=int(self.spread()[1]), **options)
         else:
             options |= {"fractional_delay": s.fractional_delay, "rays": s.rays}
             channel = channels.from_profile(

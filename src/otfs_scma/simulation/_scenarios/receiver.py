@@ -10,6 +10,7 @@ from typing import Any
 
 from otfs_scma import _checks, detectors, estimators, receivers
 from otfs_scma.grid._internal import (
+    guard_of,
     has_seeded_pilots,
     is_dedicated,
     is_superimposed,
@@ -19,10 +20,13 @@ from otfs_scma.grid._internal import (
 from otfs_scma.simulation._scenarios.identity import StoredCallable, name_of
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.settings import (
+    ERROR_SETTINGS,
     SEEDED_LAYOUTS,
     SETTINGS,
     FrozenMap,
     checked,
+    has_fractional_delay,
+    has_fractional_doppler,
     known_keys,
 )
 
@@ -196,8 +200,8 @@ class Receiver:
         block, options = BUILT_IN[kind][chosen], dict(getattr(self, f"{kind}_options"))
         assert block is not None
         if kind != "detector" and self._is_adaptive:
-            options.setdefault("fractional_doppler", link.settings.fractional_doppler)
-            options.setdefault("fractional_delay", link.settings.fractional_delay)
+            options.setdefault("fractional_doppler", has_fractional_doppler(link.settings))
+            options.setdefault("fractional_delay", has_fractional_delay(link.settings))
         if chosen == "turbo" or (chosen == "data_aided" and link.code is not None):
             options["code"] = link.code
         if "initialisation" in options:
@@ -259,7 +263,19 @@ class Receiver:
         is_the_papers = isinstance(name, str) and name in _LAYOUTS and not self._is_adaptive
         if is_the_papers and settings.antennas > 1:
             raise ValueError(f"{name} handles one antenna; use estimator='adaptive'")
+        options = self.receiver_options or self.estimator_options
+        is_off_grid = options.get("fractional_doppler", has_fractional_doppler(settings))
+        is_reduced = frame.pilots is not None and len(guard_of(frame)[0]) < settings.doppler_bins
+        if self._is_adaptive and is_off_grid and is_reduced:
+            raise ValueError(
+                "fractional Doppler, which a carrier offset and phase noise cause too, spreads "
+                "data into the pilots under a reduced guard; it needs guard='full'"
+            )
         if self.detector == "mpa" and name in ("perfect", "adaptive"):
+            if errors := [name for name in ERROR_SETTINGS if getattr(settings, name)]:
+                raise ValueError(
+                    f"mpa needs whole bins, which {errors[0]} does not keep; use detector='auto'"
+                )
             if settings.fractional_doppler:
                 raise ValueError("mpa cannot handle fractional Doppler; use detector='auto'")
             if settings.fractional_delay:

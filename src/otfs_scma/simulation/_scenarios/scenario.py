@@ -22,6 +22,8 @@ from otfs_scma.simulation._scenarios.settings import (
     FrozenMap,
     Settings,
     checked,
+    has_fractional_delay,
+    has_fractional_doppler,
     known_keys,
 )
 from otfs_scma.simulation._scenarios.stop import Stop
@@ -110,6 +112,16 @@ class Scenario(Settings):
         Gives each user, or the downlink's base station, an amplifier with this input back-off, as
         in `radio.amplify <otfs_scma.radio.amplify>`. Its output is scaled to the energy that was
         put in. No receiver is told of it, and the true channel leaves it out.
+    timing_error_s, carrier_offset_hz : float, optional
+        In each frame, each user has its own timing error and carrier offset, uniform within ± these
+        values and never rounded. They are part of the true channel. The receiver opens its window
+        early by ``timing_error_s``. Pilots, guard and search grow beyond ``max_delay`` and
+        ``max_doppler`` to hold both, and so does a prefix that is too short. See
+        :doc:`/impairments`.
+    phase_noise_hz : float, optional
+        Gives each user an oscillator with this linewidth, as in
+        `radio.add_phase_noise <otfs_scma.radio.add_phase_noise>`. The search grows to hold the
+        line, but the true channel leaves it out.
     snr_db, ebn0_db, total_ebn0_db : float
         The SNR of the data, SNR_d, or Eb/N0, or Eb/N0 with pilots and prefixes counted, in dB. Give
         exactly one of them, here or in ``sweep``. Of a total, the data get what the pilots leave.
@@ -231,7 +243,7 @@ class Scenario(Settings):
             is_coded |= link.settings.code_rate is not None
             if cause := receiver._shortfall(link):
                 shortfalls.append(f"{cause} {place}")
-            for doubt in link.doubts():
+            for doubt in link.doubts(has_true_channel=receiver.estimator == "perfect"):
                 doubts.setdefault(doubt, place)
         if (self.stop.block_errors or self.stop.target_bler) and not is_coded:
             raise ValueError("the stop rules block_errors and target_bler need a code_rate")
@@ -272,7 +284,8 @@ class Scenario(Settings):
             return s
         if s.waveform != "otfs":
             return replace(s, pilots="none", pilot_length=None, pilot_groups=None)
-        is_rich = s.fractional_doppler or s.fractional_delay or s.rays > 1 or s.pilot_length
+        is_fractional = has_fractional_doppler(s) or has_fractional_delay(s)
+        is_rich = is_fractional or s.rays > 1 or s.pilot_length
         if s.link == "downlink" and s.pilots == "learned" and is_rich:
             # One cell is too weak for many unknowns, but other estimators count on that layout.
             follows = receiver._is_adaptive or receiver.estimator in ("perfect", "crlb")

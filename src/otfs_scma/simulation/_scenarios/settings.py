@@ -111,6 +111,10 @@ def _delay(name: str, value: Any) -> float:
     return int(bins) if bins.is_integer() else bins
 
 
+def _size(name: str, value: Any) -> float:
+    return _checks.real(name, value, 0)
+
+
 def _share(name: str, value: Any) -> float:
     if not 0 < (share := _checks.real(name, value)) < 1:
         raise ValueError(f"{name} must lie between 0 and 1, got {value}")
@@ -289,7 +293,7 @@ class Settings:
     channel: str | os.PathLike[str] | Mapping[str, Any] | PathSet | ChannelModel = _setting(
         "rayleigh",
         _channel,
-        'Give "rayleigh", "awgn", "EPA", "EVA", "ETU", "TDL-A" to "TDL-E", or a file.',
+        'Give "rayleigh", "awgn", a profile such as "EVA", "TDL-A" or "NTN-TDL-D", or a file.',
     )
     paths: int | None = _setting(
         None,
@@ -353,6 +357,15 @@ class Settings:
     amplifier_backoff_db: float | None = _setting(
         None, _checks.decibels, "Each transmitter has an amplifier with this input back-off.", 6
     )
+    timing_error_s: float | None = _setting(
+        None, _size, "Each user is early or late by up to this time.", 2e-6
+    )
+    carrier_offset_hz: float | None = _setting(
+        None, _size, "Each user's carrier is off by up to this much either way.", 200
+    )
+    phase_noise_hz: float | None = _setting(
+        None, _size, "Each user's oscillator has Wiener phase noise of this linewidth.", 10
+    )
     snr_db: float | None = _setting(
         None, _checks.decibels, "This is SNR_d, the SNR of one user's occupied data cell.", 12
     )
@@ -370,8 +383,19 @@ class Settings:
 SETTINGS = {item.name: item for item in fields(Settings)}
 # The ways to give the SNR, of which a link has exactly one.
 SNR_SETTINGS = ("snr_db", "ebn0_db", "total_ebn0_db")
+# What each user's clock and oscillator get wrong. None and 0 mean the same.
+ERROR_SETTINGS = ("timing_error_s", "carrier_offset_hz", "phase_noise_hz")
 # Those whose single value is a list.
 LIST_SETTINGS = ("delays", "dopplers", "powers_db", "user_power_db", "interleaver")
+
+
+def has_fractional_delay(s: Settings) -> bool:
+    """What receivers must expect. Errors are never rounded, even where the channel's paths are."""
+    return s.fractional_delay or bool(s.timing_error_s)
+
+
+def has_fractional_doppler(s: Settings) -> bool:
+    return s.fractional_doppler or bool(s.carrier_offset_hz or s.phase_noise_hz)
 
 
 def are_same(first: Settings, second: Settings) -> bool:

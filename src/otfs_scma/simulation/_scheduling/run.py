@@ -32,16 +32,19 @@ def _warn_of_unreliable_frames(results: Results) -> None:
         worst = max(rows, key=lambda row: row.unreliable_frames / row.frames)
         scenario, points = results.scenario, results.scenario.points
         receivers = {receiver.label: receiver for receiver in scenario.receivers}
-        used = (scenario._settings(points[row.point], receivers[row.receiver]) for row in rows)
+        used = [scenario._settings(points[row.point], receivers[row.receiver]) for row in rows]
         amplifier = "the amplifier distorted the samples, which no receiver is told, or " * any(
             settings.amplifier_backoff_db is not None for settings in used
+        )
+        oscillator = "phase noise turned the samples, which the true channel leaves out, or " * any(
+            settings.phase_noise_hz for settings in used
         )
         level = "total_ebn0_db" if scenario._axis == "total_ebn0_db" else "snr_db"
         warnings.warn(
             f"detection was unreliable in {sum(row.unreliable_frames for row in rows)} frames, "
             f"most often for {worst.curve!r} at {level}={getattr(worst, level):g} "
-            f"({worst.unreliable_frames} of {worst.frames}): {amplifier}the detector stalled, or "
-            "its channel estimate was worse than it claimed. Rows give these counts as "
+            f"({worst.unreliable_frames} of {worst.frames}): {amplifier}{oscillator}the detector "
+            "stalled, or its channel estimate was worse than it claimed. Rows give these counts as "
             "unreliable_frames",
             DetectionWarning,
             stacklevel=3,

@@ -7,7 +7,10 @@ from typing import Any
 from otfs_scma.simulation._scenarios.document import Identities, essence, field_names, plain
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
-from otfs_scma.simulation._scenarios.settings import SETTINGS
+from otfs_scma.simulation._scenarios.settings import (
+    ERROR_SETTINGS,
+    SETTINGS,
+)
 from otfs_scma.simulation._storage.export import RESULTS_VERSION
 
 # Indexed [point][receiver].
@@ -15,7 +18,13 @@ Keys = list[list[str]]
 # The fields that make a receiver's blocks. Its settings count as the point's, and its label not.
 BLOCK_FIELDS = [name for name in field_names(Receiver) if name not in ("label", "settings")]
 # These enter a key only where they are used, so that counts from before they existed stay valid.
-_ADDED_SETTINGS = ("amplifier_backoff_db", "total_ebn0_db", "scrambling", "pilot_share")
+_ADDED_SETTINGS = (
+    "amplifier_backoff_db",
+    "total_ebn0_db",
+    "scrambling",
+    "pilot_share",
+    *ERROR_SETTINGS,
+)
 
 
 def _digest(data: Any) -> str:
