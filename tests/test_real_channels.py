@@ -22,8 +22,8 @@ from support import (
 )
 
 from otfs_scma import channels, detectors, estimators, grid, metrics, pilots, receivers, simulation
-from otfs_scma.estimators._gaussian import _fit
 from otfs_scma.estimators._gaussian._factors import factors_of
+from otfs_scma.estimators._gaussian._posterior import Measurement, Posterior, Prior
 from otfs_scma.estimators._selection import ChannelFitter
 from otfs_scma.metrics._internal import channel_power
 from otfs_scma.simulation import Receiver, Scenario
@@ -137,9 +137,8 @@ def test_the_gaussian_model_equals_dense_lmmse(groups):
     fitter = ChannelFitter(y, frame, "test", True, True)
     model, seen = fitter.model, fitter.region.observation(1e-2)
     dopplers, delays = model.dopplers, model.delays
-    prior = _fit.Prior(rng.random((6, len(dopplers))) / 10, rng.random(len(delays)) / 10)
-    normal_equations = _fit._Normal([seen], model, factors_of([seen], model))
-    ours = _fit._Posterior(normal_equations, prior)
+    prior = Prior(rng.random((6, len(dopplers))) / 10, rng.random(len(delays)) / 10)
+    ours = Posterior(Measurement([seen], model, factors_of([seen], model)), prior, slack=0)
 
     def echo(user, doppler, delay):
         alone = channels.Channel([channels.Paths([delay], [doppler], [1])])

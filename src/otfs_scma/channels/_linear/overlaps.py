@@ -9,14 +9,35 @@ from otfs_scma._types import Array
 from otfs_scma.channels._linear.pulse import Pulse
 from otfs_scma.channels._paths import PathTable
 
+# Sines of differences are formed from products. That leaves them 13 digits, except between points
+# that are closer than this share of the largest.
+_CLOSE = 1e-3
 
-def mean_turn(cycles: Array, count: float) -> Array:
-    """The mean of exp(j2π·cycles·i/count) over i = 0, ..., count − 1; count may be infinite."""
-    if np.isfinite(count):
-        cycles = cycles - count * np.rint(cycles / count)
-    ratio = np.sinc(cycles) / np.sinc(cycles / count)
-    mean: Array = np.exp(1j * np.pi * cycles * (1 - 1 / count)) * ratio
-    return mean
+
+def _sines_apart(cycles: Array) -> Array:
+    """Return sin(π·(b − a)) for all pairs, as [a, b]."""
+    sines, cosines = np.sin(np.pi * cycles), np.cos(np.pi * cycles)
+    return np.asarray(np.stack([cosines, -sines], 1) @ np.stack([sines, cosines]))
+
+
+def _dirichlet(cycles: Array, count: float) -> Array:
+    """The mean of cos(2π·(b − a)·t) over `count` instants around 0, which may be infinite."""
+    is_finite = math.isfinite(count)
+    below = (
+        count * _sines_apart(cycles / count) if is_finite else np.pi * (cycles - cycles[:, None])
+    )
+    first, second = np.nonzero(np.abs(below) <= _CLOSE * np.pi * np.abs(cycles).max(initial=0))
+    below[first, second], apart = 1, cycles[second] - cycles[first]
+    wraps = np.rint(apart / count)
+    if is_finite:
+        apart, wraps = apart - count * wraps, wraps * (count - 1)
+    means = _sines_apart(cycles) / below
+    means[first, second] = (1 - 2 * (wraps % 2)) * np.sinc(apart) / np.sinc(apart / count)
+    return np.asarray(means)
+
+
+def _turned(means: Array, phases: Array) -> Array:
+    return np.asarray(means * phases * phases.conj()[:, None])
 
 
 def _pulse_overlaps(delays: Array, pulse: Pulse) -> Array:
@@ -32,34 +53,43 @@ def _pulse_overlaps(delays: Array, pulse: Pulse) -> Array:
     return overlaps
 
 
+def _centred_doppler_overlaps(dopplers: Array, pulse: Pulse | None) -> tuple[Array, Array]:
+    """They are real about the middle of the frame. Also return each path's phase there."""
+    rows, columns = (math.inf, math.inf) if pulse is None else pulse.shape
+    means, middle = _dirichlet(dopplers, rows), (1 - 1 / rows) / 2
+    if pulse is not None and pulse.ramp:
+        means *= _dirichlet(dopplers * pulse.ramp * columns, columns)
+        middle += pulse.ramp * (columns - 1) / 2
+    return means, turn(dopplers * middle)
+
+
 def doppler_overlaps(dopplers: Array, pulse: Pulse | None) -> Array:
     """The inner products of paths that differ in Doppler alone, over N·M."""
-    rows, columns = (math.inf, math.inf) if pulse is None else pulse.shape
-    apart = dopplers - dopplers[:, None]
-    overlaps = mean_turn(apart, rows)
-    if pulse is not None and pulse.ramp:
-        overlaps *= mean_turn(apart * pulse.ramp * columns, columns)
-    return overlaps
+    return _turned(*_centred_doppler_overlaps(dopplers, pulse))
 
 
 def delay_overlaps(delays: Array, pulse: Pulse | None) -> Array:
     """The same for paths that differ in delay alone."""
     if pulse is None or pulse.is_ideal:
         columns = math.inf if pulse is None else pulse.shape[1]
-        return mean_turn(delays[:, None] - delays, columns)
+        return _turned(_dirichlet(delays, columns), turn(-delays * (1 - 1 / columns) / 2))
     return _pulse_overlaps(delays, pulse)
 
 
 def _own_power(own: PathTable, pulse: Pulse | None) -> float:
     """Overlaps are a product of a Doppler and a delay factor, so equal values are met once."""
-    from scipy.sparse import csr_array
-
     dopplers, row = np.unique(own.dopplers, return_inverse=True)
     delays, column = np.unique(own.delays, return_inverse=True)
-    in_doppler, in_delay = doppler_overlaps(dopplers, pulse), delay_overlaps(delays, pulse)
-    phases = turn(-own.dopplers * own.delays * (0.0 if pulse is None else pulse.ramp))
-    planes = (csr_array((gains * phases, (row, column))) for gains in own.gains.T)
-    return max(sum(float(np.vdot(in_doppler @ g, g @ in_delay.T).real) for g in planes), 0.0)
+    in_doppler, phases = _centred_doppler_overlaps(dopplers, pulse)
+    phases = phases[row] * turn(-own.dopplers * own.delays * (0.0 if pulse is None else pulse.ramp))
+    plane, in_delay = np.zeros((len(dopplers), len(delays)), complex), delay_overlaps(delays, pulse)
+    total = 0.0
+    for gains in own.gains.T:
+        plane[row, column] = gains * phases
+        total += float(
+            np.vdot((in_doppler @ plane.view(float)).view(complex), plane @ in_delay.T).real
+        )
+    return max(total, 0.0)
 
 
 def power(table: PathTable, pulse: Pulse | None) -> float:

@@ -34,10 +34,8 @@ class Axis(NamedTuple):
 
     def root(self, variances: Array) -> tuple[Array, Array]:
         """Factor coordinates·√variances as root @ mixing^H, with orthonormal columns in mixing."""
-        left, sizes, right = np.linalg.svd(
-            self.coordinates * np.sqrt(variances)[..., None, :], full_matrices=False
-        )
-        return left * sizes[..., None, :], right.conj().swapaxes(-1, -2)
+        mixing, triangle = np.linalg.qr(self.coordinates.conj().T * np.sqrt(variances)[..., None])
+        return triangle.conj().swapaxes(-1, -2), mixing
 
     def thinned(self, effects: Array, tolerance: float) -> tuple[Array, Array]:
         """Pick the points that span the others' effects, to within a tolerance on the energy.
@@ -47,15 +45,16 @@ class Axis(NamedTuple):
         """
         weights = np.linalg.norm(effects, axis=1)
         basis, triangle, order = scipy.linalg.qr(
-            self.coordinates * weights, pivoting=True, mode="economic"
+            self.coordinates * weights, pivoting=True, mode="economic", check_finite=False
         )
-        by_dimension = np.sum(np.abs(basis.conj().T @ self.coordinates @ effects) ** 2, axis=1)
+        rotated = basis.conj().T @ self.coordinates
+        by_dimension = np.sum(np.abs(rotated @ effects) ** 2, axis=1)
         is_needed = np.cumsum(by_dimension[::-1])[::-1] > tolerance
         count = np.count_nonzero(is_needed & (np.abs(triangle.diagonal()) > 1e-7 * weights.max()))
         chosen = order[:count]
         if not self.is_fractional:
             return chosen, self.coordinates[chosen]
-        return chosen, np.linalg.lstsq(self.coordinates[:, chosen], self.coordinates, rcond=None)[0]
+        return chosen, np.linalg.solve(rotated[:count, chosen], rotated[:count])
 
 
 def as_paths(gains: Array, doppler: Axis, delay: Axis, errors: Array, ramp: float) -> PathTable:
