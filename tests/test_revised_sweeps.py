@@ -207,7 +207,7 @@ def test_folders_of_different_points_receivers_and_settings_are_joined():
     assert main(["plot", "a", "d"]) == 0
 
 
-def test_results_of_format_1_merge_plot_and_replay_but_are_left_as_they_are():
+def test_results_of_format_1_merge_plot_and_replay_and_a_new_run_keeps_them_whole():
     shutil.copytree(ROOT / "tests" / "stored" / "results-v1-points", "old")
     stored, files = simulation.load_results("old"), sorted(Path("old").glob("[cr]*"))
     contents = [file.read_bytes() for file in files]
@@ -220,9 +220,11 @@ def test_results_of_format_1_merge_plot_and_replay_but_are_left_as_they_are():
     assert counts(simulation.merge(["old", "old"], out="joined")) == counts(stored)
     assert counts(simulation.load_results("joined")) == counts(stored)
     assert main(["plot", "old", "joined"]) == 0
-    with pytest.raises(ValueError, match=r"release 0\.1\.0.*another folder"):
-        run(stored.scenario, out="old")
     assert [file.read_bytes() for file in files] == contents
+    with pytest.warns(UserWarning, match=r"release 0\.1\.0.*kept in old.format-1"):
+        again = run(stored.scenario, out="old", frames=2)
+    assert counts(again) == counts(run(stored.scenario, frames=2))
+    assert [Path("old/format-1", file.name).read_bytes() for file in files] == contents
 
 
 def test_a_header_without_its_tasks_is_refused():

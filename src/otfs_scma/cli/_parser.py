@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 
 from otfs_scma._version import __version__
 from otfs_scma.cli import _commands, _overrides
-from otfs_scma.plots._internal import METRICS, X_COLUMNS
+from otfs_scma.plots._internal import METRICS
 from otfs_scma.simulation import preset_names
+from otfs_scma.simulation._internal import X_COLUMNS
 
 
 class _Parser(argparse.ArgumentParser):

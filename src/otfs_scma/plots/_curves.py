@@ -15,11 +15,12 @@ from otfs_scma.simulation import Results, Row
 from otfs_scma.simulation._internal import (
     NOTABLE_PILOT_SHARE,
     SNR_SETTINGS,
+    X_COLUMNS,
     axis_of,
+    curves_along,
     has_fractional_delay,
     percent,
     settings_at,
-    short,
 )
 
 if TYPE_CHECKING:
@@ -39,8 +40,6 @@ METRICS = {
     "missed_user_rate": "Share of active users missed",
     "false_user_rate": "Share of silent users taken as active",
 }
-# The columns that every row has, whatever was swept.
-X_COLUMNS = ("snr_db", "total_ebn0_db")
 _VISIBLE_DB = 0.5
 _AXES = {
     "snr_db": r"$\mathrm{SNR}_d$ (dB)",
@@ -81,8 +80,9 @@ def _band(row: Row, metric: str) -> tuple[float, float]:
         nominal = row.throughput / (1 - row.bler)
         return nominal * (1 - row.bler_high), nominal * (1 - row.bler_low)
     if metric == "support_recovery":
-        hits = row.support_recovery * row.frames
-        return clustered_interval(row.frames, row.frames, hits, hits)
+        frames = max(int(row.effective_frames), 1)
+        hits = row.support_recovery * frames
+        return clustered_interval(frames, frames, hits, hits)
     return math.nan, math.nan
 
 
@@ -90,14 +90,6 @@ def _along(run: Results, x: str | None) -> str:
     """The setting that changes along a curve. Against a column it is the SNR, if that is swept."""
     snrs = [name for name in run.scenario.sweep if x and name in SNR_SETTINGS]
     return snrs[0] if snrs else axis_of(run.scenario)
-
-
-def _curves_along(run: Results, setting: str) -> dict[str, list[Row]]:
-    found: dict[str, list[Row]] = {}
-    for row in run.rows:
-        others = (f"{key} = {short(value)}" for key, value in row.swept.items() if key != setting)
-        found.setdefault(", ".join([row.receiver, *others]), []).append(row)
-    return found
 
 
 class _Chart:
@@ -114,10 +106,7 @@ class _Chart:
             raise ValueError(f"results must share one x axis, got {sorted(axes)}{cure}")
         self.axis, self.title = axes.pop(), runs[0].scenario.title if len(runs) == 1 else ""
         self.scenarios = [run.scenario for run in runs]
-        by_run = [
-            run.curves if name == axis_of(run.scenario) else _curves_along(run, name)
-            for run, name in zip(runs, self.swept, strict=True)
-        ]
+        by_run = [curves_along(run, name) for run, name in zip(runs, self.swept, strict=True)]
         names = [name for own in by_run for name in own]
         self.curves = [
             (f"{name} [{number}]" if names.count(name) > 1 else name, rows)
@@ -182,6 +171,12 @@ class _Chart:
         ax.plot(places, heights, marker="v", color=style(index)["color"], **edge)
         self.handles[len(self.curves) + 1] = ax.plot([], [], "v", color="grey")[0], "no errors seen"
 
+    def _fill_weighted_points(self, ax: "Axes", index: int, x: Array, y: Array) -> None:
+        filled: dict[str, Any] = {"linestyle": "none", "markerfacecolor": style(index)["color"]}
+        ax.plot(x, y, **style(index) | filled)
+        mark = ax.plot([], [], "o", color="grey")[0]
+        self.handles[len(self.curves) + 2] = mark, "filled: weighted, by importance sampling"
+
     def _draw_curve(self, ax: "Axes", index: int, metric: str) -> list[float]:
         """Draw one curve, and return the values that it shows."""
         name, rows = self.curves[index]
@@ -194,6 +189,8 @@ class _Chart:
         if self.categories:
             look["linestyle"] = "none"
         self.handles[index] = ax.plot(x, y, **look)[0], name
+        if any(weighted := [row.weighted for row in rows]):
+            self._fill_weighted_points(ax, index, x[weighted], y[weighted])
         if self.bands:
             self._draw_intervals(ax, index, rows, metric)
         if clean.any():
@@ -268,8 +265,8 @@ def curves(
     """Plot one metric against the first swept setting, with 95% confidence intervals.
 
     A point with no errors is a triangle on the lower edge; its bound is the row's ``ber_high``.
-    A dotted bar is a ``weak_interval``. If pilots take over a quarter of the sent energy in any
-    row, a caption above the legend gives their share.
+    A dotted bar is a ``weak_interval``, and a filled marker is a ``weighted`` row. If pilots take
+    over a quarter of the sent energy in any row, a caption above the legend gives their share.
 
     Parameters
     ----------

@@ -8,12 +8,14 @@ from otfs_scma.simulation._scenarios.stop import Stop
 from otfs_scma.simulation._scenarios.toml import format_scenario, load_scenario
 from otfs_scma.simulation._scheduling.errors import FrameError, Interrupted
 from otfs_scma.simulation._scheduling.run import run
+from otfs_scma.simulation._storage.crossings import Crossing
 from otfs_scma.simulation._storage.joining import merge
 from otfs_scma.simulation._storage.results import Results
 from otfs_scma.simulation._storage.rows import Row
 from otfs_scma.simulation._storage.store import load_results
 
 __all__ = [
+    "Crossing",
     "FrameError",
     "Interrupted",
     "Receiver",

@@ -7,19 +7,22 @@ from otfs_scma.simulation._scenarios.revision import revised
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import SNR_SETTINGS, has_fractional_delay, names_file
 from otfs_scma.simulation._scenarios.stop import Stop, exactly, until_narrow
+from otfs_scma.simulation._storage.crossings import X_COLUMNS
 from otfs_scma.simulation._storage.export import (
     NOTABLE_PILOT_SHARE,
     as_csv,
     percent,
     printable,
-    short,
 )
+from otfs_scma.simulation._storage.results import Results
 
 __all__ = [
     "NOTABLE_PILOT_SHARE",
     "SNR_SETTINGS",
+    "X_COLUMNS",
     "as_csv",
     "axis_of",
+    "curves_along",
     "exactly",
     "expanded",
     "has_fractional_delay",
@@ -31,10 +34,10 @@ __all__ = [
     "printable",
     "revised",
     "settings_at",
-    "short",
     "until_narrow",
 ]
 
+curves_along = Results._curves_along
 settings_at = Scenario._settings
 
 

@@ -31,6 +31,7 @@ from otfs_scma.simulation._scenarios.settings import (
     has_fractional_delay,
     has_fractional_doppler,
 )
+from otfs_scma.simulation._scenarios.tilt import LARGEST_WEIGHT
 
 
 class _Outcome(NamedTuple):
@@ -183,6 +184,24 @@ def _bit_errors(draw: Draw, errors: Array) -> Tally:
     return tally._replace(symbols=tally.bits // width, symbol_errors=symbol_errors)
 
 
+def _weighted_by_block(tally: Tally, errors: Array, weights: Array) -> Tally:
+    """In plain SCMA each block has fades of its own, and so a weight of its own."""
+    assert tally.weighted is not None
+    counts = errors.reshape(len(errors), len(weights), -1).sum(axis=2)
+    wrong, lost = counts * weights, (counts > 0) * weights
+    by_draw = wrong.sum(axis=0) if tally.independent_blocks else wrong.sum()
+    frame_errors = float(lost.max(axis=0).sum())
+    sums = tally.weighted._replace(
+        squared_weights=float(np.mean(weights**2)),
+        user_errors=tuple(wrong.sum(axis=1).tolist()),
+        squared_errors=float(np.sum(by_draw**2)),
+        frame_errors=frame_errors,
+        squared_frame_errors=frame_errors**2,
+        symbol_errors=float(lost.sum()),
+    )
+    return tally._replace(weighted=sums)
+
+
 def score(draw: Draw, receiver: Receiver) -> Tally:
     link, wrong = draw.link, []
     tally = Tally(frames=1, transmissions=len(draw.paprs), papr=float(draw.paprs.sum()))
@@ -202,6 +221,10 @@ def score(draw: Draw, receiver: Receiver) -> Tally:
                 users = _users_of(draw, station)
                 tally = tally.plus(_signs(draw, outcome, np.asarray(decided), users))
     tally = tally._replace(squared_estimation_error=tally.estimation_error**2)
-    if not wrong:
+    if wrong:
+        errors = np.concatenate(wrong) * draw.active[:, None]
+        tally = tally.plus(_bit_errors(draw, errors))
+    if draw.tilt is None:
         return tally
-    return tally.plus(_bit_errors(draw, np.concatenate(wrong) * draw.active[:, None]))
+    tally = tally.with_weight(float(draw.tilt.weights.mean()), LARGEST_WEIGHT)
+    return _weighted_by_block(tally, errors, draw.tilt.weights) if link.is_plain else tally

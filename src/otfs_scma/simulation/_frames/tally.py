@@ -8,6 +8,8 @@ from otfs_scma.metrics._internal import clustered_interval
 
 # With errors spread over fewer frames than this, the 95% interval covers less than 90%.
 _ENOUGH_BAD_FRAMES = 30
+# With fewer than this, weighted errors say nothing of the frames that have larger weights.
+_FEWEST_BAD_FRAMES = 5
 
 
 def _sum(first: Any, second: Any) -> Any:
@@ -28,11 +30,22 @@ def ratio(part: float, whole: float) -> float:
     return part / whole if whole else math.nan
 
 
+def rate(part: float, whole: float) -> float:
+    """Weighted errors can by chance pass the number of trials."""
+    return min(ratio(part, whole), 1.0)
+
+
+def _effective(total: float, squares: float) -> float:
+    """The number of equal terms whose sum would be as certain (Kish's effective sample size)."""
+    return total**2 / squares if squares else 0.0
+
+
 class Weighted(NamedTuple):
     """Under importance sampling, the sums of a tally that depend on the channel, with weights.
 
     A frame's weight is the probability of its draw over that with which it was drawn. Sums of
-    squares and of products take the weight's square.
+    squares and of products take the weight's square. In plain SCMA each block has a weight of its
+    own: a frame's is their mean, and its frame error is the sum of those of its wrong blocks.
     """
 
     weights: float = 0.0
@@ -56,6 +69,7 @@ class Weighted(NamedTuple):
     block_errors: float = 0.0
     squared_block_errors: float = 0.0
     user_block_errors: tuple[float, ...] = ()
+    squared_block_weights: float = 0.0  # of each block in error
 
 
 class Tally(NamedTuple):
@@ -105,10 +119,7 @@ class Tally(NamedTuple):
         """Return the tally of one frame, which had this weight and could have had up to `limit`."""
         shared = (name for name in Weighted._fields if name in Tally._fields)
         sums = Weighted(**{name: _times(weight, getattr(self, name)) for name in shared})
-        # The weight is common to a frame's blocks, so they are no longer independent.
         return self._replace(
-            independent_blocks=0,
-            squared_errors=self.bit_errors**2,
             weighted=sums._replace(
                 weights=weight,
                 squared_weights=weight**2,
@@ -119,6 +130,7 @@ class Tally(NamedTuple):
                 squared_estimation_error=sums.estimation_error**2,
                 error_times_power=sums.estimation_error * sums.channel_power,
                 squared_block_errors=sums.block_errors**2,
+                squared_block_weights=weight * sums.block_errors,
             ),
         )
 
@@ -133,22 +145,48 @@ class Tally(NamedTuple):
 
     @property
     def ber(self) -> float:
-        return ratio(sum(self.outcomes.user_errors), self.bits)
+        return rate(sum(self.outcomes.user_errors), self.bits)
 
     @property
     def bler(self) -> float:
-        return ratio(self.outcomes.block_errors, self.blocks)
+        return rate(self.outcomes.block_errors, self.blocks)
+
+    @property
+    def mean_weight(self) -> float:
+        return self.weighted.weights / self.frames if self.weighted else 1.0
+
+    @property
+    def effective_frames(self) -> float:
+        sums = self.weighted
+        return _effective(sums.weights, sums.squared_weights) if sums else float(self.frames)
+
+    @property
+    def effective_frame_errors(self) -> float:
+        """Most tilted frames have errors, but many of those carry almost no weight."""
+        if sums := self.weighted:
+            return _effective(sums.frame_errors, sums.squared_frame_errors)
+        return self.frame_errors
+
+    @property
+    def effective_block_errors(self) -> float:
+        if sums := self.weighted:
+            return _effective(sums.block_errors, sums.squared_block_weights)
+        return self.block_errors
 
     def _interval(self, size: int, seen: int, errors: float, squares: float) -> tuple[float, float]:
         draws = self.independent_blocks or self.frames
         if self.weighted is None:
             return clustered_interval(draws, size, errors, squares)
+        limit = self.weighted.weight_limits / self.frames
+        unseen = limit * clustered_interval(draws, size, 0, 0)[1]
         if not errors:
-            limit = self.weighted.weight_limits / self.frames
-            return 0.0, min(limit * clustered_interval(draws, size, 0, 0)[1], 1.0)
+            return 0.0, min(unseen, 1.0)
         # Plain draws would have needed this many bits or blocks to see as many errors.
         worth = size * seen / errors
-        return clustered_interval(draws, size, errors, squares, most_trials=worth)
+        low, high = clustered_interval(draws, size, errors, squares, most_trials=worth)
+        if _effective(errors, squares) < _FEWEST_BAD_FRAMES:
+            return low, min(high + unseen, 1.0)
+        return low, high
 
     def interval(self) -> tuple[float, float]:
         sums = self.outcomes
@@ -172,7 +210,8 @@ class Tally(NamedTuple):
             spread -= 2 * ratio(sums.error_times_power, sums.estimation_error * sums.channel_power)
         else:
             spread -= 1 / self.frames
-        return max(ratio(spread * self.frames, self.frames - 1), 0)
+        frames = self.effective_frames
+        return max(spread * frames / (frames - 1), 0) if frames >= 2 else math.nan
 
     @property
     def is_weak(self) -> bool:
@@ -181,8 +220,17 @@ class Tally(NamedTuple):
         return 0 < sum(sums.user_errors) ** 2 < _ENOUGH_BAD_FRAMES * sums.squared_errors
 
     def is_within(self, relative_width: float) -> bool:
+        if self.weighted and self.is_weak:
+            return False
         low, high = self.block_interval() if self.blocks else self.interval()
         return high - low <= relative_width * (self.bler if self.blocks else self.ber)
+
+    def is_below(self, ber: float | None, bler: float | None) -> bool:
+        """A few weighted errors can lie decades too low, so then their upper bounds count."""
+        if self.weighted and self.is_weak:
+            is_below = self.blocks > 0 and self.block_interval()[1] < (bler or 0)
+            return is_below or self.interval()[1] < (ber or 0)
+        return self.bler < (bler or 0) or self.ber < (ber or 0)
 
 
 class Batch(NamedTuple):

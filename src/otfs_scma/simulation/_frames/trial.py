@@ -17,9 +17,10 @@ from otfs_scma.radio import add_phase_noise, amplify
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import are_same
+from otfs_scma.simulation._scenarios.tilt import Tilt, is_tilted
 
 # Separate streams keep each kind of draw the same when a receiver changes the frame's layout.
-_CHANNEL, _BITS, _NOISE, _PILOT_NOISE, RECEIVER, _ACTIVITY, _ERRORS, _PHASE_NOISE = range(8)
+_CHANNEL, _BITS, _NOISE, _PILOT_NOISE, RECEIVER, _ACTIVITY, _ERRORS, _PHASE_NOISE, _TILT = range(9)
 
 
 class Trial(NamedTuple):
@@ -64,6 +65,7 @@ class Draw:
         self.active = np.ones(n_users, bool)
         if link.settings.active_users is not None:
             self.active = self.rng(_ACTIVITY).permutation(n_users) < link.settings.active_users
+        self.tilt = Tilt(link, self.active, self.rng(_TILT)) if is_tilted(link) else None
         self.trials: list[Trial] = []
         self.pilot_trials = self.trials
         self.paprs = np.empty(0)  # of each transmitter, not in dB
@@ -133,7 +135,8 @@ class Draw:
 
     def send_on_grids(self) -> None:
         link = self.link
-        channel = link.draw(self.rng(_CHANNEL), self.active)
+        fade = self.tilt.fade_paths if self.tilt else None
+        channel = link.propagation.draw(self.rng(_CHANNEL), self.active, fade)
         channel = link.impairments.on_paths(channel, self.rng(_ERRORS))
         stations = [channel]
         if link.settings.link == "downlink":
@@ -155,6 +158,7 @@ class Draw:
             blocks, n_users, size = words.shape
             shape = blocks, 1 if s.link == "downlink" else n_users, 2 * size
             fading = self.rng(_CHANNEL).standard_normal(shape).view(complex)
+            fading = self.tilt.fade_blocks(fading) if self.tilt else fading
             gains = fading * (scale[:, None] / math.sqrt(2))
         elif (scale != 1).any():
             gains = np.broadcast_to(scale[:, None] + 0j, words.shape)
@@ -192,6 +196,8 @@ def replay(
     pilot_frame: bool = False,
 ) -> Trial:
     """Draw again exactly what one receiver saw in one frame of a sweep.
+
+    Under ``importance_sampling`` that is a frame from the tilted law, which is no fair sample.
 
     Parameters
     ----------

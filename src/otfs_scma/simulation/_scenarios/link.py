@@ -6,8 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otfs_scma._types import Array
-from otfs_scma.channels import Channel
 from otfs_scma.codes import PerUser
 from otfs_scma.codes._internal import flaw_of
 from otfs_scma.simulation._scenarios.budget import (
@@ -98,10 +96,7 @@ class Link(Framing):
 
     def check_channel(self) -> None:
         if not callable(self.settings.channel):
-            self.draw(np.random.default_rng(0))
-
-    def draw(self, rng: np.random.Generator, active: Array | None = None) -> Channel:
-        return self.propagation.draw(rng, active)
+            self.propagation.draw(np.random.default_rng(0))
 
 
 def layout_link(s: Settings) -> Link:

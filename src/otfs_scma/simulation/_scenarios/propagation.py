@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,16 @@ import numpy as np
 from otfs_scma import _checks, channels
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel, PathSet
-from otfs_scma.channels._internal import channel_from_table, crowding_of, paths_of, profile_in_bins
+from otfs_scma.channels._internal import (
+    PROFILES,
+    Fading,
+    PathTable,
+    channel_from_table,
+    crowding_of,
+    fading_of,
+    paths_of,
+    profile_in_bins,
+)
 from otfs_scma.grid import Grid
 from otfs_scma.grid._internal import (
     Load,
@@ -54,6 +64,14 @@ class Propagation:
     @property
     def delays(self) -> tuple[float, ...]:
         return tuple(self.settings.delays or range(self.settings.paths or 2))
+
+    @property
+    def n_rays(self) -> int:
+        """Of each user, with "rayleigh" or a profile."""
+        s = self.settings
+        if s.channel == "rayleigh":
+            return len(self.delays)
+        return s.rays * len(PROFILES[str(s.channel)].delays)
 
     @property
     def _motion(self) -> dict[str, Any]:
@@ -158,7 +176,13 @@ class Propagation:
             paths = s.rays * most_within_a_bin(delays if s.fractional_delay else np.rint(delays))
         return Load(paths, doppler, has_fractional_doppler(s), has_fractional_delay(s))
 
-    def draw(self, rng: np.random.Generator, active: Array | None = None) -> Channel:
+    def draw(
+        self,
+        rng: np.random.Generator,
+        active: Array | None = None,
+        fade: Callable[[Fading], PathTable] | None = None,
+    ) -> Channel:
+        """`fade` may exchange the gains of a built-in random model."""
         s, n_users = self.settings, self.n_users
         options: dict[str, Any] = {"rng": rng, "fractional_doppler": s.fractional_doppler}
         options["antennas"] = s.antennas
@@ -187,7 +211,7 @@ class Propagation:
             )
         if len(channel) != n_users:
             raise ValueError(f"the channel model gave {len(channel)} users, not {n_users}")
-        table = paths_of(channel)
+        table = paths_of(channel) if fade is None else fading_of(channel).table
         if table.n_antennas != s.antennas:
             raise ValueError(
                 f"the channel model gave gains for {table.n_antennas} antennas, "
@@ -195,6 +219,8 @@ class Propagation:
             )
         if s.dopplers is not None:
             table = table._replace(dopplers=np.tile(np.array(s.dopplers, float), n_users))
+        if fade is not None:
+            table = fade(fading_of(channel)._replace(table=table)).merged()
         if s.user_power_db is not None:
             table = table._replace(
                 gains=table.gains * 10 ** (np.array(s.user_power_db)[table.users, None] / 20)

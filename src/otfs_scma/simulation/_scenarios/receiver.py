@@ -181,6 +181,12 @@ class Receiver:
     def _is_adaptive(self) -> bool:
         return self.estimator == "adaptive" or self.receiver == "data_aided"
 
+    @property
+    def _fails_in_fades(self) -> bool:
+        """Algorithm 1's wrong paths need no fade, and of a user's own block nothing is known."""
+        blocks = self.estimator, self.detector, self.receiver
+        return not any(callable(block) or block in ("csc_sp", "none") for block in blocks)
+
     def _whole(self, link: Link, rng: Callable[[], Any]) -> Block | None:
         """Return the block that both estimates and detects, if there is one."""
         if self.receiver is not None:

@@ -27,6 +27,7 @@ from otfs_scma.simulation._scenarios.settings import (
     known_keys,
 )
 from otfs_scma.simulation._scenarios.stop import Stop
+from otfs_scma.simulation._scenarios.tilt import check_tilt
 
 _MOST_RECEIVERS = 64
 
@@ -122,6 +123,11 @@ class Scenario(Settings):
         Gives each user an oscillator with this linewidth, as in
         `radio.add_phase_noise <otfs_scma.radio.add_phase_noise>`. The search grows to hold the
         line, but the true channel leaves it out.
+    importance_sampling : bool or "auto"
+        Draws fades more often, and weights all rates and means to match, so that low error rates
+        take far fewer frames. It needs "rayleigh" or a profile. "auto" does so only where that is
+        possible and errors need a fade, and leaves out "csc_sp" and your own blocks, unless their
+        receiver asks for it itself. Rows say whether they are ``weighted``.
     snr_db, ebn0_db, total_ebn0_db : float
         The SNR of the data, SNR_d, or Eb/N0, or Eb/N0 with pilots and prefixes counted, in dB. Give
         exactly one of them, here or in ``sweep``. Of a total, the data get what the pilots leave.
@@ -232,6 +238,7 @@ class Scenario(Settings):
                 _checks.spacing_in_hertz(settings.subcarrier_spacing_hz)
                 link = Link(settings, draft=True)
                 link.check_channel()
+                check_tilt(link)
                 receiver._check(link)
             except ValueError as error:
                 raise ValueError(f"{error} {place}") from None
@@ -262,7 +269,7 @@ class Scenario(Settings):
         return point * self.independent_points
 
     def _overruled(self, s: Settings, receiver: Receiver) -> Iterator[str]:
-        """Settings that are there for other curves, and give way to this one's kind of pilots."""
+        """Settings that are there for other curves, and give way to this one's pilots or blocks."""
         names, own = list[str](), receiver.settings
         if s.pilot_layout in SEEDED_LAYOUTS and self.pilot_layout != s.pilot_layout:
             names += ["pilot_snr_db", *EMBEDDED_ONLY]
@@ -270,6 +277,8 @@ class Scenario(Settings):
             names.append("pilot_snr_db")
         if "pilot_snr_db" in own:
             names.append("pilot_share")
+        if s.importance_sampling == "auto" and not receiver._fails_in_fades:
+            names.append("importance_sampling")
         return (n for n in names if n not in own and (n, s.pilots) != ("pilots", "none"))
 
     def _settings(self, point: Mapping[str, Any], receiver: Receiver) -> Settings:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -194,6 +195,14 @@ def _interleaver(name: str, value: Any) -> Any:
     return _list_of(_whole(0), _limits.GRID_CELLS)(name, value)
 
 
+def _flag_or_auto(name: str, value: Any) -> bool | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f'{name} must be true, false or "auto", got {reprlib.repr(value)}')
+    return bool(value)
+
+
 def _setting(default: Any, check: Check, help: str, example: Any = None) -> Any:
     return field(default=default, metadata={"check": check, "help": help, "example": example})
 
@@ -365,6 +374,11 @@ class Settings:
     )
     phase_noise_hz: float | None = _setting(
         None, _size, "Each user's oscillator has Wiener phase noise of this linewidth.", 10
+    )
+    importance_sampling: bool | str = _setting(
+        False,
+        _flag_or_auto,
+        'If true, fades are drawn more often and weighted. "auto" does so at high SNRs.',
     )
     snr_db: float | None = _setting(
         None, _checks.decibels, "This is SNR_d, the SNR of one user's occupied data cell.", 12

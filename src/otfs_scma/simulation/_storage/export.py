@@ -27,12 +27,14 @@ def short(value: Any) -> str:
 
 
 def records(rows: Iterable[Any]) -> list[Record]:
-    """Flatten rows: a column for each swept setting and for each user's BER."""
+    """Flatten rows: a column for each swept setting and for each user's BER and BLER."""
     flat = []
     for row in rows:
         values = dict(vars(row))
-        swept, users = values.pop("swept"), values.pop("user_ber")
-        flat.append({**values, **swept, **{f"ber_user_{u}": ber for u, ber in enumerate(users)}})
+        values |= values.pop("swept")
+        for name in ("ber", "bler"):
+            values |= {f"{name}_user_{u}": v for u, v in enumerate(values.pop(f"user_{name}"))}
+        flat.append(values)
     return flat
 
 
@@ -90,10 +92,8 @@ def _table_line(record: Record, axis: str) -> list[str]:
     errors = ber = interval = ""
     if record["bits"]:
         errors = str(record["bit_errors"])
-        ber = f"{record['ber']:.2e}" if record["bit_errors"] else f"< {record['ber_high']:.1e}"
-        interval = f"{record['ber_low']:.1e} to {record['ber_high']:.1e}" * bool(
-            record["bit_errors"]
-        )
+        ber = f"{record['ber']:.2e}" if record["ber"] else f"< {record['ber_high']:.1e}"
+        interval = f"{record['ber_low']:.1e} to {record['ber_high']:.1e}" * bool(record["ber"])
         interval += " (weak)" * record["weak_interval"]
     nmse = "" if math.isnan(record["nmse_db"]) else f"{record['nmse_db']:.1f}"
     place = [record["curve"], short(record[axis]), str(record["frames"])]
@@ -107,7 +107,7 @@ def _if_measured(name: str, form: str) -> Callable[[Record], str]:
 
 
 def _bler(record: Record) -> str:
-    if not record["block_errors"]:
+    if not record["bler"] > 0:
         return f"< {record['bler_high']:.1e}" * bool(record["blocks"])
     interval = f"{record['bler_low']:.1e} to {record['bler_high']:.1e}"
     return f"{record['bler']:.2e} ({interval}{', weak' * record['weak_interval']})"
@@ -132,6 +132,9 @@ def table_lines(table: Sequence[Record], axis: str) -> list[list[str]]:
     optional = {title: list(map(cell_of, table)) for title, cell_of in _OPTIONAL_COLUMNS.items()}
     if any(record["pilot_share"] > NOTABLE_PILOT_SHARE for record in table):
         optional["pilot share"] = [percent(record["pilot_share"]) for record in table]
+    if any(record["weighted"] for record in table):
+        optional["rates"] = ["weighted" if record["weighted"] else "plain" for record in table]
+        lines[0][lines[0].index("bit errors")] = "errors seen"
     for title, cells in optional.items():
         if any(cells):
             for line, cell in zip(lines, [title, *cells], strict=True):

@@ -113,7 +113,8 @@ class Header(NamedTuple):
         for point, own in enumerate(self.ledgers(batches)):
             for receiver, ledger in enumerate(own):
                 if not ledger.is_skipped:
-                    yield Counted(receiver, point, ledger.tallies[0], ledger.reason, ledger.seconds)
+                    tally, seconds = ledger.shown
+                    yield Counted(receiver, point, tally, ledger.reason, seconds)
 
     def results(self, batches: Iterable[Batch]) -> Results:
         count = self._counted_by_point if self.keys is None else self._counted_by_task

@@ -5,9 +5,9 @@ unbroken run of batches from its first frame. So neither the order in which batc
 duplicates, nor batches past the stop can change a result.
 """
 
+import math
 from collections.abc import Iterable
 
-from otfs_scma import _limits
 from otfs_scma.simulation._frames.tally import Batch, Tally
 from otfs_scma.simulation._scenarios.stop import Stop
 
@@ -54,9 +54,8 @@ class Ledger:
 
     @property
     def _is_below_target(self) -> bool:
-        (tally, *_), target = self.tallies, self._stop.target_ber or 0
-        is_below = tally.bler < (self._stop.target_bler or 0)
-        return self.reason is not None and (is_below or tally.ber < target)
+        targets = self._stop.target_ber, self._stop.target_bler
+        return self.reason is not None and self.tallies[0].is_below(*targets)
 
     @property
     def is_skipped(self) -> bool:
@@ -83,19 +82,34 @@ class Ledger:
         ahead = (leader.position for leader in self.leaders if not leader.is_skipped)
         return min(max(self._stop.min_frames, *ahead, 0), self._stop.max_frames)
 
-    def _stored(self, cursor: _Cursor) -> Batch | None:
+    def _longest(self, cursor: _Cursor) -> Batch | None:
         fitting = [
             b for b in self._batches.get(cursor.position, {}).values() if b.stop <= cursor.end
         ]
         return max(fitting, key=lambda batch: batch.stop, default=None)
 
+    def _stored(self, cursor: _Cursor) -> Batch | None:
+        """Weighted sums round differently in two parts, so a span that a cap cut is run again."""
+        found = self._longest(cursor)
+        return None if found and found.tallies[0].weighted and found.stop < cursor.end else found
+
+    @property
+    def shown(self) -> tuple[Tally, float]:
+        """The tally and its seconds, with a cut span that has not yet been run again."""
+        cut = self._longest(self._counted) if self.reason is None else None
+        if cut is None or self._stored(self._counted):
+            return self.tallies[0], self.seconds
+        return self.tallies[0].plus(cut.tallies[0]), self.seconds + cut.seconds
+
     def _reason_to_stop(self, frames: int) -> str | None:
         rule, detected = self._stop, [tally for tally in self.tallies if tally.bits]
         if frames >= rule.min_frames and detected:
-            enough = [t.frame_errors >= (rule.frame_errors or _limits.FRAMES + 1) for t in detected]
+            enough = [t.effective_frame_errors >= (rule.frame_errors or math.inf) for t in detected]
             if all(enough):
                 return "frame_errors"
-            if rule.block_errors and all(t.block_errors >= rule.block_errors for t in detected):
+            if rule.block_errors and all(
+                t.effective_block_errors >= rule.block_errors for t in detected
+            ):
                 return "block_errors"
             width = rule.relative_width
             if width and all(

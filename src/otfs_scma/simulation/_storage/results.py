@@ -1,15 +1,19 @@
 """The outcome of a sweep."""
 
+import math
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from otfs_scma import _files
+from otfs_scma import _checks, _files
 from otfs_scma._types import Array
 from otfs_scma.simulation._scenarios.scenario import Scenario
+from otfs_scma.simulation._scenarios.settings import SNR_SETTINGS
 from otfs_scma.simulation._storage import export
-from otfs_scma.simulation._storage.rows import Row
+from otfs_scma.simulation._storage.crossings import X_COLUMNS, Crossing, crossing_of
+from otfs_scma.simulation._storage.rows import Row, curve_name
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,10 +37,73 @@ class Results:
     @property
     def curves(self) -> dict[str, tuple[Row, ...]]:
         """The rows of each curve."""
+        return self._curves_along(self.scenario._axis)
+
+    def _curves_along(self, setting: str) -> dict[str, tuple[Row, ...]]:
         curves: dict[str, list[Row]] = {}
         for row in self.rows:
-            curves.setdefault(row.curve, []).append(row)
+            is_own = setting == self.scenario._axis
+            name = row.curve if is_own else curve_name(row.receiver, row.swept, setting)
+            curves.setdefault(name, []).append(row)
         return {name: tuple(rows) for name, rows in curves.items()}
+
+    def snr_at(
+        self, *, ber: float | None = None, bler: float | None = None, x: str | None = None
+    ) -> dict[str, Crossing]:
+        """Return the SNR at which each curve falls to a target, with a 95% interval.
+
+        The logarithm of the rate is interpolated between the two points around the target, and
+        nothing is extrapolated. The interval is where the ends of the rows' intervals cross. It
+        leaves out the error of interpolating, so a steep curve needs close points.
+
+        Parameters
+        ----------
+        ber, bler : float
+            The target bit error rate or block error rate. Give one of them.
+        x : {"snr_db", "total_ebn0_db"}, optional
+            The kind of SNR to return. By default it is the one that was swept.
+
+        Returns
+        -------
+        dict
+            A `Crossing` for each curve that measures this rate. A curve runs along the swept SNR.
+
+        Warns
+        -----
+        UserWarning
+            If a curve does not cross the target. Its ``db`` is NaN, and its ``note`` says why.
+
+        Examples
+        --------
+        >>> results = simulation.run(simulation.Scenario(snr_db=[0, 4, 8]), frames=8, workers=1)
+        >>> round(results.snr_at(ber=0.1)["adaptive + auto"].db)
+        4
+        """
+        if (ber is None) == (bler is None):
+            raise ValueError(f"give exactly one of ber and bler, got {ber} and {bler}")
+        metric = "ber" if bler is None else "bler"
+        target = _checks.probability(metric, ber if bler is None else bler)
+        sweep = self.scenario.sweep
+        swept = [name for name in sweep if name in SNR_SETTINGS]
+        if len(swept) != 1:
+            raise ValueError(
+                "snr_at needs a sweep over one of snr_db, ebn0_db and total_ebn0_db, but these "
+                f"results sweep {', '.join(sweep) or 'nothing'}"
+            )
+        axis = swept[0] if x is None else _checks.choice("x", x, X_COLUMNS)
+        found = {
+            name: crossing_of(rows, axis, metric, target)
+            for name, rows in self._curves_along(swept[0]).items()
+            if not math.isnan(getattr(rows[0], metric))
+        }
+        if not found:
+            cause = "; that needs a code_rate" * (metric == "bler")
+            raise ValueError(f"no receiver in these results measures {metric}{cause}")
+        for name, crossing in found.items():
+            if crossing.note:
+                miss = f"{name!r} does not cross {metric}={target:g}: {crossing.note}"
+                warnings.warn(miss, stacklevel=2)
+        return found
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the rows as UTF-8 CSV. A label that starts like a formula gets a leading ``'``.

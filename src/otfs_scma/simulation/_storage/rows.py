@@ -12,7 +12,7 @@ from otfs_scma.channels._internal import source_of
 from otfs_scma.codebooks import Codebook
 from otfs_scma.grid import Afdm
 from otfs_scma.metrics._internal import decibels
-from otfs_scma.simulation._frames.tally import Tally, ratio
+from otfs_scma.simulation._frames.tally import Tally, rate, ratio
 from otfs_scma.simulation._scenarios.budget import without_levels
 from otfs_scma.simulation._scenarios.identity import is_users_own, name_of
 from otfs_scma.simulation._scenarios.scenario import Scenario
@@ -24,6 +24,9 @@ from otfs_scma.simulation._storage.layouts import layout_of
 @dataclass(frozen=True, kw_only=True)
 class Row:
     """One receiver at one point. What the receiver does not measure is NaN.
+
+    Numbers of errors and of frames are always those that were seen. In a `weighted` row, rates and
+    means are not their ratios, but are weighted to hold for the channel as it is.
 
     Examples
     --------
@@ -49,7 +52,7 @@ class Row:
     bits: int
     """The number of bits that all users sent. In a coded link these are information bits."""
     bit_errors: int
-    """The number of bits in error."""
+    """The number of bits in error, without weights."""
     ber: float
     """The bit error rate."""
     ber_low: float
@@ -120,6 +123,12 @@ class Row:
     """The mean peak-to-average power ratio of transmitters and frames, before any amplifier."""
     total_ebn0_db: float = math.nan
     """Eb/N0 with all sent energy, pilots and cyclic prefixes included, per information bit."""
+    weighted: bool = False
+    """Whether ``importance_sampling`` drew these frames, so that rates and means are weighted."""
+    effective_frames: float = math.nan
+    """(Σw)² / Σw² of the weights: the plain frames that a mean such as the NMSE is worth."""
+    user_bler: tuple[float, ...] = ()
+    """With ``code_rate``: each user's block error rate. Release 0.2.0 did not store it."""
 
 
 def _name(value: Any, position: int) -> float | str:
@@ -146,10 +155,16 @@ def _names(values: Sequence[Any]) -> list[float | str]:
     return [f"{name} #{position + 1}" for position, name in enumerate(names)] if clash else names
 
 
-def _user_bers(tally: Tally) -> tuple[float, ...]:
-    frames = tally.user_frames or (1,) * len(tally.user_errors)
-    pairs = zip(tally.outcomes.user_errors, frames, strict=False)
-    return tuple(ratio(errors * sum(frames), tally.bits * own) for errors, own in pairs)
+def curve_name(label: str, swept: Mapping[str, float | str], along: str) -> str:
+    others = (f"{key} = {export.short(value)}" for key, value in swept.items() if key != along)
+    return ", ".join([label, *others])
+
+
+def _by_user(tally: Tally, errors: Sequence[float], sent: int) -> tuple[float, ...]:
+    """Each user has its share of what was sent, by the frames in which it was active."""
+    frames = tally.user_frames or (1,) * len(errors)
+    pairs = zip(errors, frames, strict=False)
+    return tuple(rate(wrong * sum(frames), sent * own) for wrong, own in pairs)
 
 
 def _detection(tally: Tally) -> dict[str, Any]:
@@ -161,8 +176,9 @@ def _detection(tally: Tally) -> dict[str, Any]:
         "ber": tally.ber,
         "ber_low": low,
         "ber_high": high,
-        "user_ber": _user_bers(tally),
-        "ser": ratio(tally.outcomes.symbol_errors, tally.symbols),
+        "user_ber": _by_user(tally, tally.outcomes.user_errors, tally.bits),
+        "user_bler": _by_user(tally, tally.outcomes.user_block_errors, tally.blocks),
+        "ser": rate(tally.outcomes.symbol_errors, tally.symbols),
         "blocks": tally.blocks,
         "block_errors": tally.block_errors,
         "bler": tally.bler,
@@ -179,15 +195,17 @@ def _estimation(tally: Tally) -> dict[str, Any]:
     nmse = decibels(sums.estimation_error, sums.channel_power) if sums.channel_power else math.nan
     # The error of a sum over frames is taken as log-normal.
     margin = 1.96 * 10 / math.log(10) * math.sqrt(tally.nmse_variance)
+    # Means that no rare fade decides are taken over the sum of the weights, which is steadier.
+    judged, estimates = (n * tally.mean_weight for n in (tally.supports_judged, tally.estimates))
     return {
         "nmse_db": nmse,
         "nmse_db_low": nmse - margin,
         "nmse_db_high": nmse + margin,
-        "support_recovery": ratio(sums.supports_recovered, tally.supports_judged),
-        "iterations": ratio(sums.iterations, tally.estimates) or math.nan,
-        "multiplications": ratio(sums.multiplications, tally.estimates) or math.nan,
-        "missed_user_rate": ratio(sums.missed_users, tally.active_users),
-        "false_user_rate": ratio(sums.false_users, tally.silent_users),
+        "support_recovery": rate(sums.supports_recovered, judged),
+        "iterations": ratio(sums.iterations, estimates) or math.nan,
+        "multiplications": ratio(sums.multiplications, estimates) or math.nan,
+        "missed_user_rate": rate(sums.missed_users, tally.active_users),
+        "false_user_rate": rate(sums.false_users, tally.silent_users),
     }
 
 
@@ -217,15 +235,16 @@ def build_rows(scenario: Scenario, counted: Iterable[Counted], version: int) -> 
         for key, options in names.items():
             rest, position = divmod(rest, len(options))
             swept[key] = options[position]
-        others = [f"{key} = {export.short(value)}" for key, value in list(swept.items())[1:]]
         settings = scenario._settings(points[task.point], receiver)
         layout, tally = layouts(without_levels(settings)), task.tally
         row = Row(
-            curve=", ".join([receiver.label, *others]),
+            curve=curve_name(receiver.label, swept, scenario._axis),
             receiver=receiver.label,
             point=task.point,
             swept=FrozenMap(swept),
             frames=tally.frames,
+            weighted=tally.weighted is not None,
+            effective_frames=tally.effective_frames,
             stopped_by=task.reason or "unfinished",
             seconds=task.seconds,
             papr_db=decibels(tally.papr, tally.transmissions) if tally.transmissions else math.nan,

@@ -18,7 +18,7 @@ from otfs_scma.simulation._storage.header import WHOLE, Header
 from otfs_scma.simulation._storage.results import Results
 
 _HEADER, _COUNTS, _TABLE, _LOCK = "run.json", "counts.jsonl", "results.csv", ".lock"
-_EARLIER = "earlier.jsonl"
+_EARLIER, _PLOT = "earlier.jsonl", "ber.png"
 _UNLOCKED = "OTFS_SCMA_NO_LOCK"
 _NO_LOCKS = (None, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
@@ -104,11 +104,6 @@ class Store:
 
 
 def _check_fit(folder: Path, header: Header, stored: Header, batches: list[Batch]) -> None:
-    if stored.keys is None and header.keys is not None:
-        raise ValueError(
-            f"{folder} holds results of release {stored.package_version}, which open, plot and "
-            "merge but cannot be extended; use another folder"
-        )
     if header.shard not in (WHOLE, stored.shard):
         raise ValueError(f"{folder} holds other frames than this shard's; give each shard a folder")
     if header.keys is None or stored.version != header.version:
@@ -129,7 +124,7 @@ def _keep_copy(folder: Path, stored: Header) -> None:
     """No run of this release can show an earlier format's counts again, so they get a folder."""
     copy = folder / f"format-{stored.version}"
     copy.mkdir(exist_ok=True)
-    for file in (folder / name for name in (_COUNTS, _EARLIER, _TABLE, _HEADER)):
+    for file in (folder / name for name in (_COUNTS, _EARLIER, _TABLE, _PLOT, _HEADER)):
         if file.exists():
             _files.write_atomically(copy / file.name, file.read_bytes())
     warnings.warn(

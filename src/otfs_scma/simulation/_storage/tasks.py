@@ -23,6 +23,7 @@ _ADDED_SETTINGS = (
     "total_ebn0_db",
     "scrambling",
     "pilot_share",
+    "importance_sampling",
     *ERROR_SETTINGS,
 )
 
