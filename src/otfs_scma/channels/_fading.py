@@ -33,13 +33,19 @@ class Fading(NamedTuple):
         return Fading(self.table.select(rows), self.steady[rows], self.deviations[rows])
 
 
+def _overlaps(table: PathTable, pulse: Pulse) -> Array:
+    _, delays, dopplers, _ = table
+    if not table.is_fractional:
+        return np.asarray((delays == delays[:, None]) & (dopplers == dopplers[:, None]), complex)
+    taps, tap = np.unique(delays, return_inverse=True)
+    return np.asarray(doppler_overlaps(dopplers, pulse) * delay_overlaps(taps, pulse)[tap][:, tap])
+
+
 def _energy_factor(table: PathTable, pulse: Pulse) -> Array:
     """Return F with E = ‖F·h‖². Rays that a frame cannot tell apart leave it few rows."""
     from scipy.linalg.lapack import zpstrf
 
-    delays, tap = np.unique(table.delays, return_inverse=True)
-    overlaps = doppler_overlaps(table.dopplers, pulse) * delay_overlaps(delays, pulse)[tap][:, tap]
-    upper, order, rank, _ = zpstrf(overlaps)
+    upper, order, rank, _ = zpstrf(_overlaps(table, pulse))
     factor: Array = np.triu(upper[:rank])[:, np.argsort(order)]
     return factor * turn(-table.dopplers * table.delays * pulse.ramp)
 

@@ -18,13 +18,18 @@ from otfs_scma.simulation._scenarios.link import Link
 
 # One draw in this many is left as it is, so no weight is larger.
 LARGEST_WEIGHT = 5.0
-# The tilts, as shares of that which suits a user alone. Interference makes milder fades matter too.
-_DEPTHS = np.array([1 / 8, 1 / 4, 1 / 2, 1])
-# "auto" tilts once the mean energy is this many times that at which errors begin. Below, errors
-# need no fade, and little is gained: see the section `fades` of benchmarks/accuracy.py.
+# The tilts, as multiples of that which suits a user alone. The shallow ones allow for interference,
+# and the deep one for the fades in which a user loses half its bits.
+_DEPTHS = np.array([1 / 4, 1 / 2, 1, 2])
+# A poor estimate or an impairment makes milder fades matter. A quarter of the tilted draws looks for
+# those, at these powers of the shallowest tilt.
+_MILDER = np.array([0.2, 0.4, 0.6, 0.8])
+# "auto" tilts once the mean energy is this many times that at which errors begin. Below, over
+# one bit in a thousand is wrong with two paths, which a few hundred plain frames can measure.
 _WORTHWHILE_MARGIN = 20
 # A fade of over 100 dB would drown in the rounding of the gains.
 _LARGEST_TILT = 1e10
+_TRIED = np.append(np.geomspace(_LARGEST_TILT, 1e-2, 80), 0)
 # The square of a much smaller weight would underflow, and make its errors look certain.
 _LEAST_WEIGHT = 1e-100
 # The pairs of a user's codewords that plain SCMA fades for. Four codewords have no more.
@@ -62,9 +67,9 @@ def _critical_energy(link: Link) -> float:
     if link.settings.code_rate is None:
         # Chernoff's bound on confusing two codewords at distance d is exp(−E·d² / 4σ²).
         return 4 * link.noise_variance / _least_distance(book) ** 2
-    # The occupied cells' capacity, log2(1 + E·SNR_d), falls to the rate.
+    # A real code and receiver fail about 3 dB before log2(1 + E·SNR_d) falls to the rate.
     bits_per_cell = link.rate * book.bits_per_codeword * book.cell_energy / book.codeword_energy
-    return float((2**bits_per_cell - 1) * link.noise_variance / book.cell_energy)
+    return float(2 * (2**bits_per_cell - 1) * link.noise_variance / book.cell_energy)
 
 
 def is_tilted(link: Link) -> bool:
@@ -98,17 +103,17 @@ class Tilt:
     def _tilts(self, modes: Modes, power: float) -> Array:
         critical = _critical_energy(self._link) / power
         if self._link.settings.code_rate is None:
-            return np.asarray(np.minimum(_DEPTHS / critical, _LARGEST_TILT))
-        # A code fails at a threshold, so these tilts bring the mean energy near it.
-        tried = np.append(np.geomspace(_LARGEST_TILT, 1e-2, 80), 0)
-        return np.asarray(np.interp(critical / _DEPTHS, modes.mean_energies(tried), tried))
+            tilts = np.minimum(_DEPTHS / critical, _LARGEST_TILT)
+        else:  # A code fails at a threshold, so these tilts bring the mean energy near it.
+            tilts = np.interp(critical / _DEPTHS, modes.mean_energies(_TRIED), _TRIED)
+        return np.append(np.repeat(tilts, 3), np.minimum(tilts[0], tilts[0] ** _MILDER))
 
     def fade_paths(self, fading: Fading) -> PathTable:
         """The paths are those of users at 0 dB."""
         pulse, table = Pulse.of(self._link.grid), fading.table
         modes = [Modes(fading.select(table.users == user), pulse) for user in self._users]
         tilts = list(map(self._tilts, modes, self._powers[self._users]))
-        (is_faded,), (place,), (depth,) = self._choose(1, len(_DEPTHS))
+        (is_faded,), (place,), (depth,) = self._choose(1, len(tilts[0]))
         gains = table.gains.copy()
         if is_faded:
             gains[table.users == self._users[place]] = modes[place].fade(tilts[place][depth])
