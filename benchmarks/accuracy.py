@@ -10,6 +10,7 @@ from coding import coded_links, large_alphabet, ldpc, turbo_gaps, weak_pilots, w
 from detection import detection, effort, floors, llrs, qam, slow_eva, true_eva
 from estimation import data_aided, estimation, fractional
 from handset import comb, handset, other_handsets, pilot_shares
+from impairments import impaired_embedded, impaired_handset, untold
 from real_channels import antennas, bound, calibration, downlink, spectrum, tdl, true_delays
 from reliability import reliability
 from threadpoolctl import threadpool_limits
@@ -47,6 +48,9 @@ SECTIONS = [
     other_handsets,
     comb,
     pilot_shares,
+    impaired_handset,
+    impaired_embedded,
+    untold,
 ]
 
 if __name__ == "__main__":

@@ -19,11 +19,11 @@ def _true(detector: str = "turbo") -> Receiver:
     )
 
 
-def _aided(label: str = "data_aided", **settings: Any) -> Receiver:
+def aided(label: str = "data_aided", **settings: Any) -> Receiver:
     return Receiver(label, receiver="data_aided", settings=settings)
 
 
-def _needed(receivers: list[Receiver], levels: list[float], frames: int, **settings: Any) -> None:
+def needed(receivers: list[Receiver], levels: list[float], frames: int, **settings: Any) -> None:
     """Print the total Eb/N0 for a BLER of 0.1, or without a code for a BER of 6e-4."""
     metric, target = ("bler", 0.1) if "code_rate" in settings else ("ber", 6e-4)
     points = measure(frames, receivers, total_ebn0_db=levels, **LINK | settings)
@@ -36,33 +36,33 @@ def _needed(receivers: list[Receiver], levels: list[float], frames: int, **setti
 
 
 def handset() -> None:
-    others = [_aided("AFDM", waveform="afdm"), _aided("OTSM", waveform=otsm(128))]
-    _needed([_true()], [4, 4.4, 4.8], 20, **CODED)
-    _needed([_aided("OTFS"), *others], [4.8, 5.2, 5.6, 6], 20, **CODED)
-    _needed([_aided("6 dB back-off", amplifier_backoff_db=6)], [5.4, 5.8, 6.2], 20, **CODED)
+    others = [aided("AFDM", waveform="afdm"), aided("OTSM", waveform=otsm(128))]
+    needed([_true()], [4, 4.4, 4.8], 20, **CODED)
+    needed([aided("OTFS"), *others], [4.8, 5.2, 5.6, 6], 20, **CODED)
+    needed([aided("6 dB back-off", amplifier_backoff_db=6)], [5.4, 5.8, 6.2], 20, **CODED)
 
 
 def other_handsets() -> None:
     medium = {"doppler_bins": 64, "delay_bins": 256}
-    _needed([_true("auto"), _aided()], [7.5, 8.5, 9.5, 10.5], 16, **medium)
-    (point,) = measure(10, [_aided()], total_ebn0_db=30, **LINK | medium)
+    needed([_true("auto"), aided()], [7.5, 8.5, 9.5, 10.5], 16, **medium)
+    (point,) = measure(10, [aided()], total_ebn0_db=30, **LINK | medium)
     print(f"30 dB: {point['data_aided'].bit_errors} errors in {point['data_aided'].bits} bits")
     small = {"doppler_bins": 32, "delay_bins": 32, "speed_kmh": 120}
-    _needed([_true(), _aided()], [6, 7.5, 9, 10.5], 60, **CODED | small)
+    needed([_true(), aided()], [6, 7.5, 9, 10.5], 60, **CODED | small)
 
 
 def comb() -> None:
-    receivers = [_true(), Receiver("LMMSE", detector="turbo"), _aided()]
-    _needed(receivers, [3.5, 4, 4.5, 5, 6], 12, **CODED | OFDM, speed_kmh=120, prefix_length=36)
+    receivers = [_true(), Receiver("LMMSE", detector="turbo"), aided()]
+    needed(receivers, [3.5, 4, 4.5, 5, 6], 12, **CODED | OFDM, speed_kmh=120, prefix_length=36)
 
 
 def pilot_shares() -> None:
     """The default share, against half and twice as much."""
     for rows, columns, speed_kmh, level, frames in ((32, 32, 120, 8, 60), (64, 256, 500, 5.8, 12)):
         link = LINK | CODED | {"doppler_bins": rows, "delay_bins": columns, "speed_kmh": speed_kmh}
-        (point,) = measure(frames, [_aided()], total_ebn0_db=level, **link)
+        (point,) = measure(frames, [aided()], total_ebn0_db=level, **link)
         usual = point["data_aided"]
-        others = [_aided(f"{f}", pilot_share=f * usual.pilot_share) for f in (0.5, 2)]
+        others = [aided(f"{f}", pilot_share=f * usual.pilot_share) for f in (0.5, 2)]
         (point,) = measure(frames, others, total_ebn0_db=level, **link)
         shown = (f"{row.pilot_share:.1%} {row.bler:.3f}" for row in (usual, *point.values()))
         print(f"{rows}×{columns}, BLER at {level} dB:", "; ".join(shown), flush=True)

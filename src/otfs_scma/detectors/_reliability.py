@@ -39,13 +39,13 @@ _OVERSTATEMENT = 2.0
 _SURE_PILOT_SNR = 1000.0
 
 _DAMAGE = (
-    "In a recording, look for a timing error, a carrier offset, DC, swapped I and Q, and clipped "
-    "or missing pilots"
+    "In the samples, look for phase noise, an amplifier's distortion, a timing error, a carrier "
+    "offset, DC, swapped I and Q, and clipped or missing pilots"
 )
 _WARNINGS = {
     Finding.UNCONVERGED: "data_aided has not converged: its estimate leaves more than the noise. "
     "Raise pilot_share or the SNR, use a code or a larger grid, or use embedded pilots. The "
-    "channel may also lie beyond max_delay or max_doppler, or an amplifier may distort. "
+    "channel may also lie beyond max_delay or max_doppler. "
     f"{_DAMAGE}",
     Finding.UNEXPLAINED: "the decisions leave more of y than noise and estimation error can "
     f"explain: the detector has stalled, or the channel or noise_variance is wrong. {_DAMAGE}",

@@ -24,8 +24,9 @@ FRACTIONAL_DOPPLER = (
 FRACTIONAL_DELAY = "the channel has a fractional delay; use adaptive with fractional_delay=True"
 # The pilots alone cannot tell damage to the samples from a channel that the frame was not made for.
 _UNLESS_DAMAGED = (
-    ", unless y is a damaged recording: a timing error, a carrier offset, DC, swapped I and Q, and "
-    "clipped or missing pilots look the same, and are cured only in the samples"
+    ", unless y is a damaged recording: phase noise, an amplifier's distortion, a timing error, "
+    "a carrier offset, DC, swapped I and Q, and clipped or missing pilots look the same, and are "
+    "cured only in the samples"
 )
 
 
