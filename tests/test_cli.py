@@ -30,9 +30,12 @@ def small_file():
 def test_the_main_job_writes_a_table_and_a_plot(capsys):
     assert main(["run", "--out", "out", "--frames", "2", "--seed", "3", "--workers", "1"]) == 0
     rows, printed = table("out/results.csv"), capsys.readouterr()
-    assert len({row["curve"] for row in rows}) == 5
+    assert len({row["curve"] for row in rows}) == 6
+    tilted = {(row["curve"][:8], row["snr_db"]) for row in rows if row["weighted"] == "1"}
+    assert tilted == {(c, f"{snr}.0") for c in ("perfect ", "adaptive") for snr in (16, 20, 26, 32)}
     assert {(row["frames"], row["bits"]) for row in rows} == {("2", str(2 * 6 * 464))}
-    assert all(float(row["ber"]) == int(row["bit_errors"]) / int(row["bits"]) for row in rows)
+    plain = [row for row in rows if row["weighted"] == "0"]
+    assert all(float(row["ber"]) == int(row["bit_errors"]) / int(row["bits"]) for row in plain)
     assert Path("out/ber.png").read_bytes().startswith(b"\x89PNG")
     assert "perfect CSI" in printed.out
     assert "100%" in printed.err

@@ -76,6 +76,11 @@ def assert_ber(value, expected, frames):
     assert abs(np.log(value / expected)) <= SIGMAS / np.sqrt(frames)
 
 
+def errors_worth(table, label):
+    """The bit errors that plain frames would have at these rates, which may be weighted."""
+    return table(label, "ber") * table(label, "bits")
+
+
 def assert_near_perfect_csi(table, label, factor):
     """Up to SNR_d = 8 dB, where no rare wrong support decides the count."""
     ours, perfect = (table(curve, "bit_errors")[:3] for curve in (label, "perfect CSI"))
@@ -132,6 +137,10 @@ def test_estimation_costs_little_ber_with_either_pulse(reproduce, pulse):
     error = standard_error(rates) * np.sqrt(1 + len(rates) / table.frames)
     assert ber[0] == pytest.approx(np.mean(rates), abs=SIGMAS * error)
     assert ber[0] > ber[2] > ber[4:].max()
+    # Wrong paths need no fade, so the curves that they decide are not tilted.
+    for label in ("perfect CSI", "Algorithm 1, SNR_p = 40 dB, L_p = 16"):
+        assert table(label, "weighted").tolist() == [0, 0, 0, 0, 1, 1]
+    assert not table("Algorithm 1, SNR_p = 40 dB", "weighted").any()
     assert_near_perfect_csi(table, "Algorithm 1, SNR_p = 40 dB", 1.02)
     for snr_db in (30, 35, 40):
         assert set(table(f"Algorithm 1, SNR_p = {snr_db} dB", "pilot_snr_db")) == {snr_db}
@@ -246,10 +255,10 @@ def test_iterations_grow_with_the_paths_only_for_the_baselines(reproduce):
 def test_scheme_3_restores_diversity(reproduce):
     table = reproduce("schemes", 0.007)
     # From 12 dB, where diversity decides.
-    mixed = table("Scheme-3 (ours)", "bit_errors")
+    mixed = errors_worth(table, "Scheme-3 (ours)")
     for label in ("Scheme-1", "Scheme-2"):
-        assert_at_most(mixed[2:], 0.5, table(label, "bit_errors")[2:])
-    assert_at_most(table("genie bound", "bit_errors"), 1, mixed)
+        assert_at_most(mixed[2:], 0.5, errors_worth(table, label)[2:])
+    assert_at_most(errors_worth(table, "genie bound"), 1, mixed)
 
 
 def test_scma_beats_oma_at_equal_spectral_efficiency(reproduce):
@@ -259,9 +268,9 @@ def test_scma_beats_oma_at_equal_spectral_efficiency(reproduce):
         assert np.all(table(label, "bits") == 3 * 36 * 32 * table(label, "frames"))
         assert_ber(table(label, "ber")[3], at_12_db, table.frames)
     # Adjacent rows keep most of a user's Doppler shifts off the others.
-    adjacent = table("OTFS-OMA, adjacent rows", "bit_errors")
-    assert adjacent[3:].sum() < 0.8 * table(oma, "bit_errors")[3:].sum()
-    assert_at_most(table(scma, "bit_errors")[3:], 0.4, adjacent[3:])
+    adjacent = errors_worth(table, "OTFS-OMA, adjacent rows")
+    assert adjacent[3:].sum() < 0.8 * errors_worth(table, oma)[3:].sum()
+    assert_at_most(errors_worth(table, scma)[3:], 0.4, adjacent[3:])
 
 
 def test_the_papers_headline_holds_at_its_lemmas_length_and_not_at_its_own():

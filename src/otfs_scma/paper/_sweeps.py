@@ -22,6 +22,8 @@ _PAPER: dict[str, Any] = {"paths": 2, "max_doppler": 1, "pilot_length": 12}
 _EVA_GUARD: dict[str, Any] = {"doppler_bins": 128, "delay_bins": 44, "max_delay": 20, "snr_db": 20}
 # The paper's experiments use the first; its Lemma 1 asks for the second.
 _BOTH_LENGTHS = (12, 16)
+# With the longer pilots Algorithm 1 has no floor, so its errors too come from fades.
+_TILTED = {"importance_sampling": "auto"}
 _LENGTHS = (4, 8, 12, 16, 20, 24, 32, 40)
 
 
@@ -45,8 +47,8 @@ def _frames(full: int, effort: float) -> Stop:
     return exactly(max(round(full * effort), 4))
 
 
-def _ber_frames(effort: float) -> Stop:
-    return until_narrow(max(round(1200 * effort), 4))
+def _ber_frames(effort: float, width: float = 0.35) -> Stop:
+    return until_narrow(max(round(1200 * effort), 4), width)
 
 
 def _estimating(label: str, estimator: str, **settings: Any) -> Receiver:
@@ -54,14 +56,16 @@ def _estimating(label: str, estimator: str, **settings: Any) -> Receiver:
 
 
 def _algorithm_1(detector: str) -> list[Receiver]:
+    short, long = _BOTH_LENGTHS
+    tilts = {short: {}, long: {} if detector == "none" else _TILTED}
     return [
         Receiver(
             f"Algorithm 1, L_p = {length}",
             estimator="csc_sp",
             detector=detector,
-            settings={"pilot_length": length},
+            settings={"pilot_length": length} | tilt,
         )
-        for length in _BOTH_LENGTHS
+        for length, tilt in tilts.items()
     ]
 
 
@@ -84,12 +88,13 @@ def ber(effort: float, *, pulse: str) -> Scenario:
         "Algorithm 1, SNR_p = 40 dB, L_p = 16",
         estimator="csc_sp",
         detector="mpa",
-        settings={"pilot_length": 16},
+        settings={"pilot_length": 16} | _TILTED,
     )
     return Scenario(
         title=f"32×32, J = 6, K = 4, P = 2, L_p = 12, {pulse} pulse",
         **_PAPER,
         pulse=pulse,
+        importance_sampling="auto",
         sweep={"snr_db": range(0, 21, 4)},
         receivers=[*preset("paper").receivers, longer],
         stop=_ber_frames(effort),
@@ -101,9 +106,11 @@ def ber_baselines(effort: float) -> Scenario:
     return Scenario(
         title="32×32, J = 6, K = 4, P = 2, SNR_p = 40 dB, detector auto",
         **_PAPER,
+        importance_sampling="auto",
         sweep={"snr_db": range(0, 21, 4)},
         receivers=[*ours, *_baselines("auto"), Receiver("adaptive, L_p = 12")],
-        stop=_ber_frames(effort),
+        # These curves differ by some per cent, which shows only on the same number of frames.
+        stop=_ber_frames(effort, width=0.1),
     )
 
 
@@ -234,6 +241,7 @@ def schemes(effort: float) -> Scenario:
         delays=(0, 4),
         dopplers=(0, 0),
         pilots="none",
+        importance_sampling="auto",
         sweep={"snr_db": range(4, 21, 4)},
         receivers=[
             _perfect("Scheme-1"),
@@ -254,6 +262,7 @@ def oma(effort: float) -> Scenario:
         title="36×32, six users, 3 bit/s/Hz (8-QAM for OMA), P = 2, perfect CSI",
         doppler_bins=36,
         pilots="none",
+        importance_sampling="auto",
         sweep={"ebn0_db": range(0, 21, 4)},
         receivers=[
             _perfect("OTFS-SCMA"),

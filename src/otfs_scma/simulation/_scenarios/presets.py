@@ -37,13 +37,16 @@ def _paper() -> Scenario:
         paths=2,
         max_doppler=1,
         pilot_length=12,
-        sweep={"snr_db": range(0, 21, 4)},
+        importance_sampling="auto",
+        sweep={"snr_db": [*range(0, 21, 4), 26, 32]},
         receivers=[
             Receiver("perfect CSI", estimator="perfect", detector="mpa"),
             *estimated,
             Receiver("adaptive + auto, SNR_p = 30 dB", settings={"pilot_snr_db": 30}),
+            Receiver("adaptive + auto, SNR_p = 40 dB", settings={"pilot_snr_db": 40}),
         ],
-        stop=until_narrow(500),
+        # On an axis of six decades, ±30% is the size of a marker.
+        stop=until_narrow(300, width=0.6),
     )
 
 

@@ -16,10 +16,11 @@ class Stop:
     Parameters
     ----------
     frame_errors : int or None
-        A row ends once this many frames have at least one bit in error.
+        A row ends once this many frames have at least one bit in error. Under importance sampling
+        they count by their effective number, (Σw)² / Σw², and so do ``block_errors``.
     relative_width : float or None
         A row ends once the width of its 95% confidence interval is under this share of the BER or,
-        in a coded link, of the block error rate.
+        in a coded link, of the block error rate. A weighted row goes on while it is weak.
     min_frames : int
         No row ends by its errors before this many frames, because one bad frame can hold thousands
         of errors.
@@ -29,6 +30,7 @@ class Stop:
         A row ends after this much computing time, added over all workers.
     target_ber : float or None
         Once a curve has ended a point below this BER, its higher SNRs are skipped and get no row.
+        Of a weighted row that is weak, the interval's upper end must be below it.
     block_errors : int or None
         In a coded link, a row ends once this many transport blocks are in error.
     target_bler : float or None
@@ -71,7 +73,7 @@ def exactly(frames: int) -> Stop:
     return Stop(frame_errors=None, min_frames=count, max_frames=count)
 
 
-def until_narrow(most_frames: int) -> Stop:
-    """The points that rare frames decide all run to the cap, so no curve rises by other draws."""
+def until_narrow(most_frames: int, width: float = 0.35) -> Stop:
+    """Plain points that rare frames decide all run to the cap, so no curve rises by other draws."""
     least = min(32, most_frames)
-    return Stop(frame_errors=None, relative_width=0.35, min_frames=least, max_frames=most_frames)
+    return Stop(frame_errors=None, relative_width=width, min_frames=least, max_frames=most_frames)

@@ -21,8 +21,8 @@ LARGEST_WEIGHT = 5.0
 # The tilts, as multiples of that which suits a user alone. The shallow ones allow for interference,
 # and the deep one for the fades in which a user loses half its bits.
 _DEPTHS = np.array([1 / 4, 1 / 2, 1, 2])
-# A poor estimate or an impairment makes milder fades matter. A quarter of the tilted draws looks for
-# those, at these powers of the shallowest tilt.
+# A poor estimate or an impairment makes milder fades matter. A quarter of the tilted draws looks
+# for those, at these powers of the shallowest tilt.
 _MILDER = np.array([0.2, 0.4, 0.6, 0.8])
 # "auto" tilts once the mean energy is this many times that at which errors begin. Below, over
 # one bit in a thousand is wrong with two paths, which a few hundred plain frames can measure.
