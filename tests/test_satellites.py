@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from otfs_scma import channels, grid
+from otfs_scma import channels, grid, simulation
 
 LIGHT = 299_792_458
 
@@ -66,3 +66,21 @@ def test_a_pass_refuses_other_units(slip, message):
     usual = {"altitude_km": 600, "elevation_deg": 30, "carrier_hz": 2e9}
     with pytest.raises(ValueError, match=message):
         channels.satellite_pass(**usual | slip)
+
+
+def test_the_leo_preset_has_one_bit_rate_and_growing_errors():
+    scenario = simulation.preset("leo")
+    trials = [simulation.replay(scenario, point=0, frame=0, receiver=r) for r in range(9)]
+    rates = [
+        receiver.settings.get("code_rate", scenario.code_rate)
+        * t.frame.n_bits
+        / t.frame.grid.n_samples
+        for receiver, t in zip(scenario.receivers, trials, strict=True)
+    ]
+    assert rates == pytest.approx([rates[0]] * 9, rel=2e-3)
+    for level, offset_hz in enumerate((200, 1000, 2000)):
+        own = trials[3 * level : 3 * level + 3]
+        frames_s = [32 * trial.frame.grid.symbol_duration_s for trial in own]
+        hertz = [t.channel[0].dopplers / frame_s for t, frame_s in zip(own, frames_s, strict=True)]
+        assert np.allclose(hertz, hertz[0])
+        assert scenario.receivers[3 * level].settings["carrier_offset_hz"] == offset_hz

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from otfs_scma import _checks, codebooks
+from otfs_scma import _checks, channels, codebooks
 from otfs_scma.simulation._scenarios.budget import without_levels
-from otfs_scma.simulation._scenarios.link import layout_link
+from otfs_scma.simulation._scenarios.link import Link, layout_link
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import Settings
@@ -180,11 +180,15 @@ HANDSET: dict[str, Any] = {
 }
 
 
+def _laid_out(settings: dict[str, Any]) -> Link:
+    return layout_link(without_levels(Settings(**settings, codebook=codebooks.get())))
+
+
 def _at_equal_bit_rate(reference: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Add the code rate that makes up for the cells and the time that the changes cost."""
 
     def bits_per_sample(**settings: Any) -> float:
-        frame = layout_link(without_levels(Settings(**settings, codebook=codebooks.get()))).frame
+        frame = _laid_out(settings).frame
         return frame.n_bits / frame.grid.n_samples
 
     loss = bits_per_sample(**reference | changes) / bits_per_sample(**reference)
@@ -212,27 +216,55 @@ def _handset() -> Scenario:
     )
 
 
+def _each_waveform(link: dict[str, Any], changes: dict[str, Any], note: str) -> list[Receiver]:
+    """OTFS and AFDM keep the link's superimposed pilots, and OFDM has a comb at their bit rate."""
+    ofdm = {"waveform": "ofdm", "prefix": "symbol", "pilot_layout": "comb"}
+    kinds: dict[str, dict[str, Any]] = {
+        "OTFS": {},
+        "AFDM": {"waveform": "afdm"},
+        "OFDM": _at_equal_bit_rate(link | changes, ofdm),
+    }
+    return [
+        Receiver(f"{name}, {note}", receiver="data_aided", settings=own | changes)
+        for name, own in kinds.items()
+    ]
+
+
 def _waveforms() -> Scenario:
     link: dict[str, Any] = HANDSET | {"doppler_bins": 32, "scrambling": True}
     receivers = []
-    ofdm = {"waveform": "ofdm", "prefix": "symbol", "pilot_layout": "comb"}
     for speed in (30, 500):
-        motion = {"speed_kmh": speed}
-        kinds: dict[str, dict[str, Any]] = {
-            "OTFS": {},
-            "AFDM": {"waveform": "afdm"},
-            "OFDM": _at_equal_bit_rate(link | motion, ofdm),
-        }
-        receivers += [
-            Receiver(f"{name}, {speed} km/h", receiver="data_aided", settings=own | motion)
-            for name, own in kinds.items()
-        ]
+        receivers += _each_waveform(link, {"speed_kmh": speed}, f"{speed} km/h")
     return Scenario(
         title="Equal bit rates, estimated channels: true EVA, 32×256",
         **link,
         sweep={"total_ebn0_db": [5, 6, 7, 8, 10]},
         receivers=receivers,
         stop=exactly(16),
+    )
+
+
+def _leo() -> Scenario:
+    link: dict[str, Any] = HANDSET | {"doppler_bins": 32, "delay_bins": 128, "scrambling": True}
+    link |= {"channel": "NTN-TDL-D", "delay_spread_s": 100e-9, "carrier_hz": 2e9}
+    link |= {"speed_kmh": 3, "rays": 1, "prefix_length": 0}
+    seen = channels.satellite_pass(altitude_km=600, elevation_deg=30, carrier_hz=link["carrier_hz"])
+    receivers = []
+    # What each handset leaves of its delay, and the share that it leaves of the Doppler shift.
+    for timing_s, share in ((0.25e-6, 0.005), (1e-6, 0.025), (2e-6, 0.05)):
+        offset_hz = round(share * float(seen.doppler_hz), -1)
+        errors = {"timing_error_s": timing_s, "carrier_offset_hz": offset_hz}
+        # OFDM pays for a prefix on each symbol, so it gets none longer than it needs.
+        errors["prefix_length"] = _laid_out(link | errors).max_delay
+        note = f"±{1e6 * timing_s:g} µs, ±{offset_hz / 1e3:g} kHz"
+        receivers += _each_waveform(link, errors, note)
+    return Scenario(
+        title="Uplink to a satellite at 600 km, by the error that the handsets leave: "
+        "NTN-TDL-D, 2 GHz, 32×128, equal bit rates",
+        **link,
+        sweep={"total_ebn0_db": [4, 5, 6, 7, 9, 12]},
+        receivers=receivers,
+        stop=exactly(12),
     )
 
 
@@ -247,6 +279,7 @@ _PRESETS: dict[str, Callable[[], Scenario]] = {
     "coded": _coded,
     "handset": _handset,
     "waveforms": _waveforms,
+    "leo": _leo,
 }
 
 
