@@ -9,6 +9,7 @@ import warnings
 from coding import coded_links, large_alphabet, ldpc, turbo_gaps, weak_pilots, weakest_pilots
 from detection import detection, effort, floors, llrs, qam, slow_eva, true_eva
 from estimation import data_aided, estimation, fractional
+from fades import flat_fades, other_fades, paper_fades
 from handset import comb, handset, other_handsets, pilot_shares
 from impairments import impaired_embedded, impaired_handset, untold
 from real_channels import antennas, bound, calibration, downlink, spectrum, tdl, true_delays
@@ -48,6 +49,9 @@ SECTIONS = [
     other_handsets,
     comb,
     pilot_shares,
+    flat_fades,
+    paper_fades,
+    other_fades,
     impaired_handset,
     impaired_embedded,
     untold,

@@ -41,7 +41,11 @@ def test_block_errors_are_stored_for_each_user():
 
     receivers = [Receiver("mine", estimator="perfect", detector=spoiling)]
     scenario = variant(code_rate=0.5, sweep={"snr_db": [40]}, receivers=receivers, active_users=4)
-    simulation.run(scenario, out="out", frames=12, workers=1)
+    (row,) = simulation.run(scenario, out="out", frames=12, workers=1).rows
+    assert row.user_bler == (0, 1, 0, 0, 1, 0)
+    with Path("out/results.csv").open(newline="") as table:
+        (record,) = csv.DictReader(table)
+    assert tuple(float(record[f"bler_user_{user}"]) for user in range(6)) == row.user_bler
     tally = stored_total("out")
     sent = tally.user_frames
     assert tally.user_block_errors == (0, sent[1], 0, 0, sent[4], 0)

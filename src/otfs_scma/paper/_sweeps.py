@@ -229,8 +229,8 @@ def iterations(effort: float) -> Scenario:
     )
 
 
-def _perfect(label: str, **settings: Any) -> Receiver:
-    return Receiver(label, estimator="perfect", settings=settings)
+def _perfect(label: str, detector: str = "auto", **settings: Any) -> Receiver:
+    return Receiver(label, estimator="perfect", detector=detector, settings=settings)
 
 
 def schemes(effort: float) -> Scenario:
@@ -258,16 +258,17 @@ def schemes(effort: float) -> Scenario:
 def oma(effort: float) -> Scenario:
     # Each user's six cells of a column move from every sixth row to six rows in a run.
     in_runs = np.arange(36 * 32).reshape(32, 6, 6).swapaxes(1, 2).ravel()
+    # On 8-QAM, "auto" makes many more errors than "mpa", which would be unfair to OMA.
     return Scenario(
-        title="36×32, six users, 3 bit/s/Hz (8-QAM for OMA), P = 2, perfect CSI",
+        title="36×32, six users, 3 bit/s/Hz (8-QAM for OMA), P = 2, perfect CSI, MPA",
         doppler_bins=36,
         pilots="none",
         importance_sampling="auto",
         sweep={"ebn0_db": range(0, 21, 4)},
         receivers=[
-            _perfect("OTFS-SCMA"),
-            _perfect("OTFS-OMA, adjacent rows", codebook="oma-6-8", interleaver=in_runs),
-            _perfect("OTFS-OMA, alternating rows", codebook="oma-6-8"),
+            _perfect("OTFS-SCMA", "mpa"),
+            _perfect("OTFS-OMA, adjacent rows", "mpa", codebook="oma-6-8", interleaver=in_runs),
+            _perfect("OTFS-OMA, alternating rows", "mpa", codebook="oma-6-8"),
         ],
         stop=_ber_frames(effort),
     )

@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -72,7 +72,19 @@ _DETECTORS = {
 }
 
 
-def _option_names(block: Block | None) -> list[str]:
+def _own_options(block: Block, asked: Iterable[str]) -> list[str]:
+    """Its parameters that have defaults. Where they are not known, all that are asked for."""
+    if isinstance(block, StoredCallable):
+        return list(asked)
+    try:
+        parameters = inspect.signature(block).parameters.values()
+    except ValueError:  # Compiled functions may have none.
+        return list(asked)
+    names = [p.name for p in parameters if p.default is not p.empty]
+    return [*names, *asked] if any(p.kind is p.VAR_KEYWORD for p in parameters) else names
+
+
+def _built_in_options(block: Block | None) -> list[str]:
     parameters = inspect.signature(block).parameters.values() if block else ()
     hidden = ("rng", "prior_llr", "detector", "gains", "code")
     return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in hidden]
@@ -102,8 +114,8 @@ class Receiver:
         A whole receiver, in place of the two above. It is "data_aided", or any
         ``f(y, frame, noise_variance)`` whose result has ``.channel`` and ``.detection``.
     estimator_options, detector_options, receiver_options : mapping
-        Keyword arguments of a built-in block. ``fractional_doppler`` and ``fractional_delay``
-        follow the scenario.
+        Keyword arguments of the block. In a built-in one, ``fractional_doppler`` and
+        ``fractional_delay`` follow the scenario. Your own takes those that have a default.
     settings : mapping
         Scenario settings that differ for this receiver, such as ``pilot_snr_db`` or
         ``pilot_layout``. Its random numbers stay those of the other receivers.
@@ -150,14 +162,19 @@ class Receiver:
             raise ValueError(f"{self.label!r} is a bound on estimation; remove its detector")
         if self.detector == "genie" and self.estimator != "perfect":
             raise ValueError(f"{self.label!r} is the genie bound; remove its estimator")
-        for kind, known in BUILT_IN.items():
-            names = _option_names(known[own[kind]] if isinstance(own[kind], str) else None)
-            own[f"{kind}_options"] = FrozenMap(
-                known_keys(f"{kind}_options", own[f"{kind}_options"], names)
-            )
+        for kind in BUILT_IN:
+            table = f"{kind}_options"
+            asked = own[table] if isinstance(own[table], Mapping) else ()
+            own[table] = FrozenMap(known_keys(table, own[table], self._option_names(kind, asked)))
         changes = known_keys(f"the settings of {self.label!r}", self.settings, SETTINGS)
         own["settings"] = FrozenMap({name: checked(name, value) for name, value in changes.items()})
         self._check_label()
+
+    def _option_names(self, kind: str, asked: Iterable[str] = ()) -> list[str]:
+        block = getattr(self, kind)
+        if callable(block):
+            return _own_options(block, asked)
+        return _built_in_options(BUILT_IN[kind].get(block))
 
     def _check_label(self) -> None:
         """A label such as "mpa" or "csc_sp + mpa" reads as though it chose the blocks."""
@@ -201,9 +218,10 @@ class Receiver:
     def _block(self, kind: str, link: Link, rng: Callable[[], Any]) -> Block:
         """Return the estimator, detector or receiver as a callable with its options bound."""
         chosen: str | Block = getattr(self, kind)
+        options = dict(getattr(self, f"{kind}_options"))
         if callable(chosen):
-            return chosen
-        block, options = BUILT_IN[kind][chosen], dict(getattr(self, f"{kind}_options"))
+            return functools.partial(chosen, **options) if options else chosen
+        block = BUILT_IN[kind][chosen]
         assert block is not None
         if kind != "detector" and self._is_adaptive:
             options.setdefault("fractional_doppler", has_fractional_doppler(link.settings))

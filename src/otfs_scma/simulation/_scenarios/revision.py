@@ -3,23 +3,30 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from otfs_scma.channels._internal import PROFILES, profile_in_bins
+from otfs_scma.simulation._scenarios.options import (
+    checked_option,
+    is_option,
+    settings_and_options,
+    with_options,
+    without_options,
+)
 from otfs_scma.simulation._scenarios.propagation import (
     CARRIER_HZ,
     CHANNEL_SETTINGS,
     settings_of_channel,
 )
 from otfs_scma.simulation._scenarios.ranges import expanded
+from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import (
     LIST_SETTINGS,
     SETTINGS,
     SNR_SETTINGS,
     checked,
-    known_keys,
 )
 
 # Each group says one thing in several ways, so that giving one replaces the others.
@@ -120,10 +127,24 @@ def _warn_of_idle_changes(scenario: Scenario, changes: Mapping[str, Any]) -> Non
             warnings.warn(f"the change of {name} has no effect, because {cause}", stacklevel=3)
 
 
+def _with_options(
+    receivers: Sequence[Receiver], sweep: dict[str, Any], options: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[Receiver]]:
+    """An option has no value but a receiver's own or a swept one, so a change replaces both."""
+    swept = {key: value for key, value in options.items() if isinstance(value, list)}
+    fixed = {
+        key: checked_option(key, value)
+        for key, value in options.items()
+        if key not in swept and value is not None
+    }
+    kept = {key: values for key, values in sweep.items() if key in swept or key not in options}
+    return kept | swept, [with_options(without_options(r, options), fixed) for r in receivers]
+
+
 def revised(scenario: Scenario, given: Mapping[str, Any], snrs: list[float] | None) -> Scenario:
     """A single value fixes a setting, also a swept one. A list sweeps it, and None unsets it."""
-    given = known_keys("--set", given, [*SETTINGS, "title"])
-    changes = {name: _read(name, value) for name, value in given.items() if name != "title"}
+    given = settings_and_options("--set", given, scenario.receivers, "title")
+    changes = {name: _read(name, value) for name, value in given.items() if name in SETTINGS}
     if snrs is not None:
         if any(changes.get(name) is not None for name in SNR_SETTINGS):
             raise ValueError("give the SNRs once, with --snr or with --set")
@@ -146,6 +167,8 @@ def revised(scenario: Scenario, given: Mapping[str, Any], snrs: list[float] | No
             sweep = {name: value} | sweep
         else:
             sweep[name] = value
+    options = {key: expanded(value) for key, value in given.items() if is_option(key)}
+    sweep, fixed["receivers"] = _with_options(scenario.receivers, sweep, options)
     told = [f"{n} unset" if v is None else f"{n} = {v}" for n, v in (given | added).items()]
     told += [f"{name} unset" for name in unset]
     if "title" in given:

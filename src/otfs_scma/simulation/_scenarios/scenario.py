@@ -12,6 +12,13 @@ import numpy as np
 from otfs_scma import _checks, _limits
 from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._scenarios.link import Link
+from otfs_scma.simulation._scenarios.options import (
+    checked_option,
+    fixed_by,
+    is_option,
+    settings_and_options,
+    with_options,
+)
 from otfs_scma.simulation._scenarios.ranges import expanded, is_sweep
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.settings import (
@@ -24,7 +31,6 @@ from otfs_scma.simulation._scenarios.settings import (
     checked,
     has_fractional_delay,
     has_fractional_doppler,
-    known_keys,
 )
 from otfs_scma.simulation._scenarios.stop import Stop
 from otfs_scma.simulation._scenarios.tilt import check_tilt
@@ -136,7 +142,8 @@ class Scenario(Settings):
     sweep : mapping
         Values for any of the settings above. All combinations are run, and the first key is the x
         axis of plots. A setting that is given a list, or a range such as ``"0:2:20"``, is swept
-        too, and an SNR then comes first.
+        too, and an SNR then comes first. A key such as ``"detector_options.iterations"`` sweeps an
+        option, for every receiver whose block takes it.
     receivers : sequence of Receiver
         The receivers to compare. They all run on the same draws.
     stop : Stop
@@ -172,6 +179,7 @@ class Scenario(Settings):
 
     def __post_init__(self) -> None:
         own = vars(self)
+        own["receivers"] = self._checked_receivers()
         self._move_lists_to_sweep()
         own.update({name: checked(name, own[name]) for name in SETTINGS})
         own["seed"] = _checks.integer("seed", self.seed, 0, 2**63 - 1)
@@ -179,11 +187,10 @@ class Scenario(Settings):
         own["independent_points"] = _checks.flag("independent_points", self.independent_points)
         _checks.instance("stop", self.stop, Stop)
         own["sweep"] = self._checked_sweep()
-        own["receivers"] = self._checked_receivers()
         self._check_links()
 
     def _move_lists_to_sweep(self) -> None:
-        own, axes = vars(self), known_keys("sweep", self.sweep, SETTINGS)
+        own, axes = vars(self), settings_and_options("sweep", self.sweep, self.receivers)
         for name in SETTINGS:
             own[name] = expanded(own[name])
             if is_sweep(name, own[name]):
@@ -204,9 +211,14 @@ class Scenario(Settings):
         _checks.within_limit(
             "the number of points", math.prod(map(len, axes.values())), _limits.POINTS
         )
-        return FrozenMap(
-            {name: tuple(checked(name, v) for v in values) for name, values in axes.items()}
-        )
+        for receiver in self.receivers:
+            if swept := {*receiver.settings, *fixed_by(receiver)} & set(axes):
+                raise ValueError(f"{swept.pop()} is swept, so {receiver.label!r} cannot set it")
+        for name, values in axes.items():
+            axes[name] = tuple(
+                (checked_option if is_option(name) else checked)(name, v) for v in values
+            )
+        return FrozenMap(axes)
 
     def _checked_receivers(self) -> tuple[Receiver, ...]:
         if not isinstance(self.receivers, Sequence) or isinstance(self.receivers, str):
@@ -216,8 +228,6 @@ class Scenario(Settings):
         for receiver in self.receivers:
             if labels.count(receiver.label) > 1:
                 raise ValueError(f"two receivers have the label {receiver.label!r}")
-            if swept := set(receiver.settings) & set(self.sweep):
-                raise ValueError(f"{swept.pop()} is swept, so {receiver.label!r} cannot set it")
         return tuple(self.receivers)
 
     def _draft_links(self) -> Iterator[tuple[Receiver, str, Link]]:
@@ -239,7 +249,7 @@ class Scenario(Settings):
                 link = Link(settings, draft=True)
                 link.check_channel()
                 check_tilt(link)
-                receiver._check(link)
+                with_options(receiver, point)._check(link)
             except ValueError as error:
                 raise ValueError(f"{error} {place}") from None
             yield receiver, place, link
@@ -282,9 +292,8 @@ class Scenario(Settings):
         return (n for n in names if n not in own and (n, s.pilots) != ("pilots", "none"))
 
     def _settings(self, point: Mapping[str, Any], receiver: Receiver) -> Settings:
-        s = Settings(
-            **{**{name: getattr(self, name) for name in SETTINGS}, **point, **receiver.settings}
-        )
+        values = {name: point.get(name, getattr(self, name)) for name in SETTINGS}
+        s = Settings(**{**values, **receiver.settings})
         if receiver.detector == "scma_mpa" and s.channel == "awgn":
             s = replace(s, waveform="none")  # Without echoes, no waveform changes a block.
         unset: dict[str, Any] = {n: SETTINGS[n].default for n in self._overruled(s, receiver)}

@@ -171,6 +171,7 @@ def format_scenario(scenario: Scenario) -> str:
     lines += [
         "",
         "# Any setting above can be swept. All combinations run, and the first is the x axis.",
+        "# So can a block's option, as in detector_options.iterations = [2, 5, 10].",
         "[sweep]",
     ]
     lines += [f"{name} = {_literal(values)}" for name, values in scenario.sweep.items()]

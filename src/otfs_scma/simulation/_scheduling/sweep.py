@@ -9,6 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from otfs_scma.estimators import LeakageWarning
 from otfs_scma.simulation._frames.tally import Batch
 from otfs_scma.simulation._frames.trial import links_of
+from otfs_scma.simulation._scenarios.options import with_options
 from otfs_scma.simulation._scheduling.errors import FrameError
 from otfs_scma.simulation._scheduling.executors import InProcess, Outcome
 from otfs_scma.simulation._scheduling.progress import Report
@@ -48,9 +49,8 @@ class Sweep:
         if point not in self.packed:
             scenario = self.scenario
             links, stream = links_of(scenario, self.points[point]), scenario._stream(point)
-            self.packed[point] = self.pool.pack(
-                Point(scenario.seed, stream, links, tuple(scenario.receivers))
-            )
+            receivers = tuple(with_options(r, self.points[point]) for r in scenario.receivers)
+            self.packed[point] = self.pool.pack(Point(scenario.seed, stream, links, receivers))
         return self.packed[point]
 
     def _submit_next(self) -> bool:

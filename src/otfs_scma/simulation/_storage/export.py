@@ -80,7 +80,10 @@ def as_mat(table: Sequence[Record], scenario: Scenario, package_version: str) ->
         "scenario": json.dumps(to_document(scenario, {})),
     }
     for name, values in as_arrays(table).items():
-        variables[name] = values if values.dtype == object else values.astype(float)
+        # A swept option's name has a dot, which MATLAB's names cannot hold.
+        variables[name.replace(".", "_")] = (
+            values if values.dtype == object else values.astype(float)
+        )
     return mat_bytes(variables)
 
 

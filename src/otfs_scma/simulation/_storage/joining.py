@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from otfs_scma.simulation._scenarios.document import essence, plain
+from otfs_scma.simulation._scenarios.options import is_option
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import SETTINGS
@@ -45,8 +46,11 @@ def _receivers(scenarios: Sequence[Scenario]) -> list[Receiver]:
 def _joined_scenario(scenarios: Sequence[Scenario]) -> Scenario:
     """A setting in which the scenarios differ becomes one more axis of the sweep."""
     swept = [name for scenario in scenarios for name in scenario.sweep]
+    for name in filter(is_option, swept):
+        if not all(name in scenario.sweep for scenario in scenarios):
+            raise ValueError(f"only some of them sweep {name}")
     axes = {
-        name: _union([s.sweep.get(name, [getattr(s, name)]) for s in scenarios])
+        name: _union([s.sweep.get(name) or [getattr(s, name)] for s in scenarios])
         for name in dict.fromkeys([*swept, *SETTINGS])
     }
     sweep = {name: values for name, values in axes.items() if name in swept or len(values) > 1}

@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 from otfs_scma.simulation._scenarios.document import Identities, essence, field_names, plain
+from otfs_scma.simulation._scenarios.options import with_options
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.scenario import Scenario
 from otfs_scma.simulation._scenarios.settings import (
@@ -49,7 +50,8 @@ def task_keys(scenario: Scenario, package_version: str, identities: Identities) 
         ]
         used = (n for n in _ADDED_SETTINGS if getattr(settings, n) != SETTINGS[n].default)
         parts += [name + digest(getattr(settings, name)) for name in used]
-        parts += [digest(getattr(receiver, name)) for name in BLOCK_FIELDS]
+        blocks = with_options(receiver, point)
+        parts += [digest(getattr(blocks, name)) for name in BLOCK_FIELDS]
         versions = package_version, RESULTS_VERSION
         return _digest([parts, scenario.seed, scenario._stream(index), *versions])
 
