@@ -76,6 +76,11 @@ def test_one_user_has_the_closed_form_where_plain_frames_see_no_error(changes, d
     assert abs(row.ber - expected) < SIGMAS * error_of(row) < expected
 
 
+def test_the_deepest_fades_are_not_taken_for_path_loss(recwarn):
+    assert run(vary(FLAT, snr_db=80, receivers=[PERFECT]), 20).rows[0].bit_errors
+    assert not recwarn
+
+
 def test_plain_scma_weights_each_block():
     scenario = vary(BLOCKS, codebook="qam-4", ebn0_db=None, snr_db=47)
     (row,) = run(scenario, 60).rows

@@ -60,6 +60,7 @@ def test_an_option_of_ones_own_block_is_swept_stored_and_merged():
         simulation.merge(["a", "c"])
 
 
+@pytest.mark.filterwarnings("ignore:recomputing")
 def test_files_and_the_command_line_sweep_fix_and_unset_an_option():
     def command(file, *changes):
         assert main(["run", file, "--out", "out", "--frames", "3", "--workers", "1", *changes]) == 0

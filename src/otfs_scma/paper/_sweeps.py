@@ -47,8 +47,8 @@ def _frames(full: int, effort: float) -> Stop:
     return exactly(max(round(full * effort), 4))
 
 
-def _ber_frames(effort: float, width: float = 0.35) -> Stop:
-    return until_narrow(max(round(1200 * effort), 4), width)
+def _ber_frames(effort: float) -> Stop:
+    return until_narrow(max(round(1200 * effort), 4))
 
 
 def _estimating(label: str, estimator: str, **settings: Any) -> Receiver:
@@ -109,8 +109,7 @@ def ber_baselines(effort: float) -> Scenario:
         importance_sampling="auto",
         sweep={"snr_db": range(0, 21, 4)},
         receivers=[*ours, *_baselines("auto"), Receiver("adaptive, L_p = 12")],
-        # These curves differ by some per cent, which shows only on the same number of frames.
-        stop=_ber_frames(effort, width=0.1),
+        stop=_ber_frames(effort),
     )
 
 
