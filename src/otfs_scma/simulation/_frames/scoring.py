@@ -2,7 +2,6 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,14 +94,6 @@ def _receive(draw: Draw, receiver: Receiver, station: int) -> _Outcome:
             f"detectors.Detection(llr). {CONVENTION}"
         )
     return _Outcome(estimate, detection)
-
-
-@contextlib.contextmanager
-def _expecting_fades() -> Iterator[None]:
-    """Detectors take a lone user's deepest fades for path loss that was left in by mistake."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the channel has a power of")
-        yield
 
 
 def _decoder_input(detection: Any) -> Any:
@@ -215,8 +206,7 @@ def score(draw: Draw, receiver: Receiver) -> Tally:
     link, wrong = draw.link, []
     tally = Tally(frames=1, transmissions=len(draw.paprs), papr=float(draw.paprs.sum()))
     for station, trial in enumerate(draw.trials):
-        with _expecting_fades() if draw.tilt else contextlib.nullcontext():
-            estimate, detection, _ = outcome = _receive(draw, receiver, station)
+        estimate, detection, _ = outcome = _receive(draw, receiver, station)
         if estimate is not None or receiver.estimator == "crlb":
             tally = tally.plus(_estimation(link, trial.channel, estimate))
         if estimate is not None and link.settings.active_users is not None:

@@ -17,6 +17,7 @@ from otfs_scma.simulation._frames.tally import Tally
 from otfs_scma.simulation._frames.trial import Draw, draw_frame
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.receiver import Receiver
+from otfs_scma.simulation._scenarios.tilt import is_tilted
 
 # A run works on this many points at a time, and a worker keeps as many ready.
 OPEN_POINTS = 8
@@ -76,6 +77,9 @@ def simulate(packed: Point | bytes, request: Request) -> Counts | Failure:
     point = _unpack(packed) if isinstance(packed, bytes) else packed
     counts = dict.fromkeys(request.receivers, (Tally(), 0.0))
     powers: list[float] = []
+    if any(map(is_tilted, point.links)):
+        # Detectors take a lone user's deepest fades for path loss. Callers restore the filters.
+        warnings.filterwarnings("ignore", "the channel has a power of")
     # Unreliable frames are counted, and the run warns of them once.
     with one_blas_thread(), quietly():
         for frame in range(request.start, request.stop):
