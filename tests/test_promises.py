@@ -51,7 +51,12 @@ def test_a_scenario_with_a_code_and_a_file_of_paths_opens():
 
 @pytest.mark.parametrize(
     ("folder", "release", "seed", "n_rows"),
-    [("results-v1", "0.1.0", 3, 12), ("results-v2", "0.2.0", 5, 4), ("results-v3", "0.2.0", 7, 6)],
+    [
+        ("results-v1", "0.1.0", 3, 12),
+        ("results-v2", "0.2.0", 5, 4),
+        ("results-v3", "0.2.0", 7, 6),
+        ("results-v3-weighted", "0.2.0", 9, 2),
+    ],
 )
 def test_stored_results_open_whole(folder, release, seed, n_rows):
     shutil.copytree(STORED / folder, "copy")
