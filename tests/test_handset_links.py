@@ -113,6 +113,13 @@ def test_a_loop_that_has_not_converged_says_so():
     assert row.unreliable_frames == 1
 
 
+def test_the_result_does_not_depend_on_the_threads():
+    _, frame, _, y, noise = trial(total_ebn0_db=14, doppler_bins=64, delay_bins=256)
+    one, two = (receivers.data_aided(y, frame, noise, **OFF_GRID, threads=n) for n in (1, 2))
+    assert np.array_equal(one.detection.llr, two.detection.llr)
+    assert np.array_equal(one.channel.error_variance, two.channel.error_variance)
+
+
 def test_your_own_detector_takes_part_in_the_loop():
     seen = []
 

@@ -12,7 +12,7 @@ from twins import channel as twin
 from twins import waveforms as waveform_twin
 
 from otfs_scma import channels, grid
-from otfs_scma.channels._internal import SINGLE, LinearModel, Pulse, power
+from otfs_scma.channels._internal import SINGLE, LinearModel, Pulse, doppler_overlaps, power
 from otfs_scma.channels._linear.choose import BACK_ENDS
 from otfs_scma.channels._linear.model import EXACT
 
@@ -208,3 +208,12 @@ def test_power_is_the_mean_energy_of_a_cells_image(rolloff):
     energies = model_of(channel, dd).cell_gram(0)(*np.divmod(cells, 256)).real
     # The closed form is that of an endless frame.
     assert power(channel._merged, Pulse.of(dd)) == pytest.approx(energies.mean(), rel=3e-3)
+
+
+@pytest.mark.parametrize("pulse", ["ideal", "rectangular"])
+def test_the_overlaps_of_doppler_shifts_are_those_of_their_samples(pulse):
+    dd, dopplers = grid.Grid(6, 5, pulse=pulse), np.array([0, 1e-9, 1e-3, 0.4, -2.6, 3.4, 6, -12.0])
+    times = np.arange(6)[:, None] / 6 + np.arange(5) / 30 * (pulse != "ideal")
+    samples = np.exp(2j * np.pi * np.outer(times, dopplers))
+    expected = samples.conj().T @ samples / 30
+    np.testing.assert_allclose(doppler_overlaps(dopplers, Pulse.of(dd)), expected, atol=1e-12)

@@ -156,14 +156,20 @@ def test_spreading_puts_each_block_on_its_cells(rng, size, dimensions, blocks, i
     cells = np.argsort(rng.random((2, (size + 1) * blocks)))[:, : size * blocks]
     cells = cells[[0, 1 - is_shared]].reshape(2, blocks, size)
     field, grids = rng.standard_normal((2, dimensions, blocks), "f"), normal(rng, 2, *shape)
-    spreading, users = Spreading(basis, cells, shape), np.arange(2)[:, None, None]
+    turns = None if is_shared else rng.integers(0, 4, cells.shape, np.uint8)
+    spreading, users = Spreading(basis, cells, shape, turns), np.arange(2)[:, None, None]
+    phases = 1 if is_shared else 1j**turns
     expected = np.zeros((2, (size + 1) * blocks), complex)
-    expected[users, cells] = np.einsum("udb,udk->ubk", field, basis)
+    expected[users, cells] = np.einsum("udb,udk->ubk", field, basis) * phases
     found = spreading.to_grids(field.reshape(-1, blocks), 3)
     np.testing.assert_allclose(found.reshape(2, -1), expected, atol=1e-5)
-    expected = np.einsum("ubk,udk->udb", grids.reshape(2, -1)[users, cells], basis.conj()).real
-    found = spreading.to_field(grids.astype(np.complex64), 3)
-    np.testing.assert_allclose(found, expected.reshape(-1, blocks), atol=1e-5)
+    parts = spreading.to_parts(field.reshape(-1, blocks), 3)
+    np.testing.assert_allclose(parts[::2] + 1j * parts[1::2], expected, atol=1e-5)
+    grids = grids.reshape(2, -1)
+    expected = np.einsum("ubk,udk->udb", grids[users, cells] / phases, basis.conj()).real
+    for given_as in (grids.astype("c8"), np.stack([grids.real, grids.imag], 1).astype("f")):
+        found = spreading.to_field(given_as, 3)
+        np.testing.assert_allclose(found, expected.reshape(-1, blocks), atol=1e-5)
 
 
 @given(seeds, books(users=(1, 3)), st.data(), st.sampled_from([1, 2]), st.booleans())

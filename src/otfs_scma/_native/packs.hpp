@@ -1,6 +1,7 @@
 // Vectors of either precision, left to the compiler.
 #pragma once
 
+#include <stddef.h>
 #include <string.h>
 
 namespace otfs::OTFS_ISA {
@@ -32,7 +33,7 @@ template <class Real> struct Packs {
         for (int i = 0; i < lanes; ++i) b[i] = a op b[i];    \
         return b;                                            \
     }
-        OTFS_LANEWISE(+) OTFS_LANEWISE(-) OTFS_LANEWISE(*)
+        OTFS_LANEWISE(+) OTFS_LANEWISE(-) OTFS_LANEWISE(*) OTFS_LANEWISE(/)
     };
 #endif
     static Pack all(Real value) { return value - Pack{}; }
@@ -79,6 +80,21 @@ template <class Real> struct Packs {
     }
     template <int First> static Pack unzip(const Pack& a, const Pack& b) {
         return shuffle(a, b, [](int i) { return First + 2 * i; });
+    }
+
+    // Between up to one vector of complex values, and their (re, im) pairs in memory. Copying both
+    // halves at once would pass them through the stack in smaller pieces.
+    static Complex load_pairs(const Real* from, ptrdiff_t count) {
+        const int parts = count >= lanes ? 2 * lanes : 2 * int(count);
+        const Pack low = load_first(from, parts);
+        const Pack high = parts > lanes ? load_first(from + lanes, parts - lanes) : Pack{};
+        return {unzip<0>(low, high), unzip<1>(low, high)};
+    }
+    static void store_pairs(Real* to, const Complex& value, ptrdiff_t count) {
+        const int parts = count >= lanes ? 2 * lanes : 2 * int(count);
+        store_first(to, zip<0>(value.re, value.im), parts);
+        if (parts > lanes)
+            store_first(to + lanes, zip<lanes / 2>(value.re, value.im), parts - lanes);
     }
 
     // Each round of interleaving rotates the bits of an element's position by one.

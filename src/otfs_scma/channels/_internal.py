@@ -3,7 +3,7 @@
 from typing import Any
 
 from otfs_scma._types import Array
-from otfs_scma.channels._cavity import Cavity
+from otfs_scma.channels._cavity import Cavity, Extrinsic
 from otfs_scma.channels._channel import Channel
 from otfs_scma.channels._fading import Fading, Modes
 from otfs_scma.channels._linear.matrix import image_of_each
@@ -24,6 +24,7 @@ __all__ = [
     "PROFILES",
     "SINGLE",
     "Cavity",
+    "Extrinsic",
     "Fading",
     "LinearModel",
     "Modes",

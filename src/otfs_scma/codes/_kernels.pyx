@@ -155,9 +155,9 @@ def remainders(const int8_t[:, ::1] bits not None, const uint32_t[::1] table not
     require(table.shape[0] == 256)
     result = np.zeros(bits.shape[0], np.uint32)
     cdef uint32_t[::1] words = result
-    cdef const uint8_t[:, ::1] packed = np.packbits(
-        np.pad(bits, ((0, 0), (-bits.shape[1] % 8, 0))) if bits.shape[1] % 8 else bits, axis=1
-    )
+    # Zeros in front change no remainder, and fill the first byte.
+    front = np.zeros((bits.shape[0], -bits.shape[1] % 8), np.int8)
+    cdef const uint8_t[:, ::1] packed = np.packbits(np.concatenate([front, bits], axis=1), axis=1)
     cdef Py_ssize_t row, i
     cdef uint32_t word
     with nogil:

@@ -1,14 +1,13 @@
 """`auto` as the data step of a loop: its first method, one iteration at a time."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma._types import Array
 from otfs_scma.channels import Channel
-from otfs_scma.channels._internal import Cavity
+from otfs_scma.channels._internal import Cavity, Extrinsic
 from otfs_scma.detectors._detection import Detection
 from otfs_scma.detectors._method import State
-from otfs_scma.detectors._reception import receive
+from otfs_scma.detectors._reception import receive, scaled_reception
 from otfs_scma.detectors._reliability import checked
 from otfs_scma.detectors._rule import detect, first_choice, judged, report
 from otfs_scma.detectors._spectral.ep import SpectralEp
@@ -18,8 +17,8 @@ from otfs_scma.detectors._verdict import fit_of
 from otfs_scma.grid import Frame
 
 # Without a decoder, EP follows an estimate until its variance has fallen by less than this share in
-# this many rounds, or for so many in all.
-_LEAST_FALL, _PATIENCE, _MOST_ROUNDS = 0.03, 3, 60
+# this many rounds, or for so many in all. Near its threshold it creeps for a while, and then falls.
+_LEAST_FALL, _PATIENCE, _MOST_ROUNDS = 0.005, 4, 100
 
 
 class ResumedAuto:
@@ -31,23 +30,28 @@ class ResumedAuto:
         self._iterations, self._variances = 0, list[float]()
 
     def expect(self, cavity: Cavity | None) -> None:
-        """The next channel has been fitted to the `moments`, so spectral EP goes on through it."""
+        """The next channel is fitted to the `extrinsic` means, so spectral EP goes on with it."""
         self._cavity = cavity
 
     def use(self, channel: Channel) -> None:
         y, frame, noise_variance, threads = self._given
-        self._reception = reception = receive(y, frame, channel, noise_variance, threads)
         cavity, self._cavity = self._cavity, None
-        if cavity is None:
-            self._state, self._follower, self._iterations = None, None, 0
-            return
-        self._state = self._follower = self._follower or following_ep(Traits(reception))
-        surplus = (cavity.surplus * reception.scale).astype(np.complex64)
-        self._follower.use(reception, reception.data + surplus, cavity.feedback)
+        if cavity is None or self._follower is None:
+            self._reception = receive(y, frame, channel, noise_variance, threads)
+            self._iterations = 0
+            self._state = self._follower = cavity and following_ep(Traits(self._reception), cavity)
+        else:
+            checked_y = self._reception.y
+            self._reception = scaled_reception(checked_y, frame, channel, noise_variance, threads)
+            self._follower.use(self._reception, cavity)
 
-    def moments(self) -> tuple[Array, Array] | None:
-        """The extrinsic means of the users' cells and their variances, if it has them."""
-        return None if self._follower is None else self._follower.moments()
+    def extrinsic(self) -> Extrinsic:
+        assert self._follower is not None
+        return self._follower.extrinsic()
+
+    @property
+    def is_following(self) -> bool:
+        return self._follower is not None
 
     def round_alone(self) -> Detection | None:
         if self._follower is None:
@@ -74,11 +78,13 @@ class ResumedAuto:
         self._iterations += self._state.advance(1, prior_llr)
         return self._reception.job.extrinsic(prior_llr, self._state.likelihoods)
 
-    def detection(self, prior_llr: Array | None) -> Detection:
+    def detection(self, prior_llr: Array | None, is_decoded: bool = False) -> Detection:
         assert self._state is not None
         job, likelihoods = self._reception.job, self._state.likelihoods
         soft = job.decide(prior_llr, likelihoods)
         found = Detection._adopt(soft, self._iterations, job.extrinsic(prior_llr, likelihoods))
+        if is_decoded:
+            return found
         return checked(found, self._reception.frame, fit_of(self._reception, found.bits))
 
     def afresh(self, prior_llr: Array | None) -> Detection:

@@ -120,6 +120,7 @@ def spread(
     field: Array,
     grids: Array,
     adjoint: bool,
+    is_planar: bool = False,
 ) -> None: ...
 def mix(
     rank: int, threads: int, matrices: Array, fields: tuple[Array, ...], out: Array | None

@@ -39,6 +39,7 @@ from otfs_scma.grid._internal import (
     place_words,
     remember,
     spread_of,
+    unit_pilots_of,
 )
 
 # An error in the channel's effect that stays below this share of the noise costs under 0.01 dB.
@@ -103,7 +104,7 @@ class Reception:
         """It works in single precision, and is as accurate as the data and the pilots call for."""
 
         def build(own: Reception) -> LinearModel:
-            power = _unit_pilots(own.frame)[1] if own._pilots_leak() else 1
+            power = _pilot_power(own.frame) if own._pilots_leak() else 1
             return own._model_for(max(own._error_for(power), SINGLE))
 
         return self.remember("model", build)
@@ -123,9 +124,8 @@ class Reception:
             # Emptying these cells also removes what an estimate's error would leave of the pilots.
             data[:, *pilot_cells(self.frame)] = 0
             return data
-        pilots, power = _unit_pilots(self.frame)
-        if (error := self._error_for(power)) > 10 * SINGLE:
-            return np.asarray(data - self.model.forward(pilots))
+        if (error := self._error_for(_pilot_power(self.frame))) > 10 * SINGLE:
+            return np.asarray(data - self.model.forward(unit_pilots_of(self.frame)))
         unit = self.frame.pilot_grids / math.sqrt(self.frame.book.cell_energy)
         return np.asarray(data - self._model_for(min(error, SINGLE / 10)).forward(unit))
 
@@ -176,15 +176,13 @@ def _exact_codewords(frame: Frame) -> tuple[Span, Spreading]:
     return span, Spreading.by_codeword(frame, span)
 
 
-def _unit_pilots(frame: Frame) -> tuple[Array, float]:
-    """Return the pilots' grids, and the power of their strongest column if that is above 1."""
+def _pilot_power(frame: Frame) -> float:
+    """That of the pilots' strongest column, if it is above 1."""
 
-    def build(frame: Frame) -> tuple[Array, float]:
-        grids = frame.pilot_grids / math.sqrt(frame.book.cell_energy)
-        power = np.mean(np.abs(grids) ** 2, axis=1).max()
-        return grids.astype(np.complex64), max(float(power), 1)
+    def build(frame: Frame) -> float:
+        return max(float(np.mean(np.abs(unit_pilots_of(frame)) ** 2, axis=1).max()), 1)
 
-    return remember(frame, "unit pilots", build)
+    return remember(frame, "pilot power", build)
 
 
 def pilot_cells(frame: Frame) -> tuple[Array, slice]:
@@ -262,18 +260,27 @@ def receive(
     noise_variance: float,
     threads: int = 1,
 ) -> Reception:
-    received = check_arguments(y, frame, channel)
+    received, noise = check_arguments(y, frame, channel), _checks.noise_variance(noise_variance)
+    check_noise(received, frame, noise)
+    reception = scaled_reception(received, frame, channel, noise, check_threads(threads))
+    power = merged_paths_of(channel).powers.sum() / frame.book.n_users
+    if 0 < power < _FAINT and reception.thermal_noise > _HOPELESS_NOISE:
+        warnings.warn(
+            f"the channel has a power of {power:.1e} per user, far below the noise. An SNR "
+            "assumes a mean power of 1, so take the path loss out",
+            stacklevel=3,
+        )
+    return reception
+
+
+def scaled_reception(
+    received: Array, frame: Frame, channel: Channel, noise_variance: float, threads: int
+) -> Reception:
+    """Of arguments that have been checked."""
     book, paths, errors = frame.book, merged_paths_of(channel), error_variance_of(channel)
     amplitude = math.sqrt(paths.powers.sum()) or 1.0
     scale = 1 / (amplitude * math.sqrt(book.cell_energy))
-    noise = _checks.noise_variance(noise_variance) * scale * scale
-    check_noise(received, frame, noise_variance)
-    if 0 < paths.powers.sum() < _FAINT * book.n_users and noise > _HOPELESS_NOISE:
-        warnings.warn(
-            f"the channel has a power of {paths.powers.sum() / book.n_users:.1e} per user, far "
-            "below the noise. An SNR assumes a mean power of 1, so take the path loss out",
-            stacklevel=3,
-        )
+    noise = noise_variance * scale * scale
     missed = 0.0 if errors is None else float(errors.sum()) / paths.n_antennas
     if is_superimposed(frame):  # The error then acts on the pilots too.
         missed /= 1 - pilot_share_of(frame)
@@ -284,5 +291,5 @@ def receive(
         paths._replace(gains=paths.gains / amplitude),
         min(max(noise, _NOISE_RANGE[0]), _NOISE_RANGE[1]),
         min(missed * book.codeword_energy / book.n_resources * scale * scale, _NOISE_RANGE[1]),
-        check_threads(threads),
+        threads,
     )

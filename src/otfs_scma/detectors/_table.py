@@ -9,6 +9,7 @@ from functools import partial
 from operator import attrgetter
 
 from otfs_scma import _limits
+from otfs_scma.channels._internal import Cavity
 from otfs_scma.detectors._blocks.subcarriers import SubcarrierMpa
 from otfs_scma.detectors._graph.entries import EntryState
 from otfs_scma.detectors._graph.messages import (
@@ -104,12 +105,14 @@ def _can_propagate(link: Traits) -> bool:
     return link.graph.n_edges <= _limits.EDGES and link.graph.degree < _DENSE_DEGREE
 
 
-def _spectral_ep(link: Traits, damping: float = DAMPING) -> SpectralEp:
-    return SpectralEp(link.reception, damping)
+def _spectral_ep(
+    link: Traits, damping: float = DAMPING, cavity: Cavity | None = None
+) -> SpectralEp:
+    return SpectralEp(link.reception, damping, cavity=cavity)
 
 
-def _joint_ep(link: Traits, damping: float = 0.25) -> SpectralEp:
-    return SpectralEp(link.reception, damping, width=64)
+def _joint_ep(link: Traits, damping: float = 0.25, cavity: Cavity | None = None) -> SpectralEp:
+    return SpectralEp(link.reception, damping, width=64, cavity=cavity)
 
 
 def _can_search(link: Traits) -> bool:
@@ -143,6 +146,7 @@ DEEP_ENUMERATION = Method(
 METHODS = (SUBCARRIER_MPA, ENUMERATION, EDGE_EP, SPECTRAL_EP, JOINT_EP, DEEP_ENUMERATION)
 
 
-def following_ep(link: Traits) -> SpectralEp:
+def following_ep(link: Traits, cavity: Cavity) -> SpectralEp:
     """The method that can go on from one estimate of the channel to the next."""
-    return _joint_ep(link) if link.is_downlink and _can_search(link) else _spectral_ep(link)
+    is_joint = link.is_downlink and _can_search(link)
+    return (_joint_ep if is_joint else _spectral_ep)(link, cavity=cavity)

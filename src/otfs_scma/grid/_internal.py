@@ -55,6 +55,7 @@ __all__ = [
     "spread_of",
     "stacked_cells_of",
     "turns_of",
+    "unit_pilots_of",
     "with_room_for_precursors",
     "with_users",
 ]
@@ -77,6 +78,13 @@ def pilot_columns_of(frame: Frame) -> Array:
 def pilots_of(frame: Frame) -> Array:
     """The pilots at their transmitted scale."""
     return frame._pilot_values
+
+
+def unit_pilots_of(frame: Frame) -> Array:
+    """The pilots' grids at unit cell energy, in single precision."""
+    scale = frame.book.cell_energy**-0.5
+    grids: Array = frame._remember("unit pilots", lambda f: (f.pilot_grids * scale).astype("c8"))
+    return grids
 
 
 def pilot_length_of(frame: Frame) -> int:

@@ -29,7 +29,8 @@ class AfterEachResult:
     ) -> None:
         self._estimator, self._decoder, self._most = estimator, decoder, most
         self._shape = *frame.cells.shape[:2], frame.book.alphabet_size
-        self.detections, self._is_superimposed = 0, is_superimposed(frame)
+        self._is_superimposed = is_superimposed(frame)
+        self.detections = 0
 
     @property
     def _is_decoded(self) -> bool:
@@ -70,14 +71,11 @@ class InEveryRound(AfterEachResult):
         return self._estimator.channel
 
     def step(self, data: DataStep, result: Detection | None) -> Channel | None:
-        estimator, moments = (
-            self._estimator,
-            data.moments() if isinstance(data, ResumedAuto) else None,
-        )
-        if moments is None:
+        estimator = self._estimator
+        if not (isinstance(data, ResumedAuto) and data.is_following):
             return super().step(data, result)
         if result is None:
-            estimator.follow(*moments)
+            estimator.follow(data.extrinsic())
             return self.start(data)
         is_explained = finding_of(result) in (Finding.RELIABLE, Finding.NOISY)
         if is_explained and not (self._is_decoded or estimator.has_silent_users):

@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from otfs_scma import _checks, _limits
+from otfs_scma._blas import one_blas_thread
 from otfs_scma.codes import PerUser
 from otfs_scma.detectors import auto
 from otfs_scma.detectors._internal import warn_of, with_misfit
@@ -26,6 +27,7 @@ def data_aided(
     detector: Detector = auto,
     rounds: int = 16,
     code: PerUser | None = None,
+    threads: int = 1,
 ) -> Decoded:
     r"""Estimate, detect, and estimate again from pilots and soft data together, until it settles.
 
@@ -62,6 +64,8 @@ def data_aided(
     code : PerUser, optional
         With a code, each detection is a run of `turbo`, so that decoded data serve as the pilots.
         The detector must then take ``prior_llr``.
+    threads : int
+        The number of threads for ``auto`` and the Wiener filter. The result does not depend on it.
 
     Returns
     -------
@@ -85,16 +89,18 @@ def data_aided(
     -42.1
     """
     limit = _checks.integer("rounds", rounds, 1, _limits.ITERATIONS)
+    threads = _checks.integer("threads", threads, 1, _limits.THREADS)
     n_users = _checks.instance("frame", frame, Frame).book.n_users
     given = y, frame, noise_variance, fractional_doppler, fractional_delay
     decoder = None if code is None else DecoderStep(code, n_users, frame.n_bits)
-    data = data_step(detector, y, frame, noise_variance, code is not None)
+    data = data_step(detector, y, frame, noise_variance, code is not None, threads)
     estimator: BilinearEstimator | DataAidedEstimator
     step: AfterEachResult
     if has_seeded_pilots(frame):
-        estimator = BilinearEstimator(*given)
-        step = following = InEveryRound(estimator, frame, decoder, limit)
-        detection = following.finish(Loop(data, decoder, step).run(following.start(data)))
+        with one_blas_thread():  # On matrices this small, BLAS threads cost more than they give.
+            estimator = BilinearEstimator(*given, threads)
+            step = following = InEveryRound(estimator, frame, decoder, limit)
+            detection = following.finish(Loop(data, decoder, step).run(following.start(data)))
     else:
         estimator = DataAidedEstimator(*given)
         step = AfterEachResult(estimator, frame, decoder, limit)

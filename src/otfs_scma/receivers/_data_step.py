@@ -24,8 +24,8 @@ class DataStep(Protocol):
     def step(self, prior_llr: Array | None) -> Array:
         """Go on with these priors, and return the extrinsic LLRs."""
 
-    def detection(self, prior_llr: Array | None) -> Detection:
-        """Return what the last step found."""
+    def detection(self, prior_llr: Array | None, is_decoded: bool = False) -> Detection:
+        """Return what the last step found. It needs no check if all blocks have passed theirs."""
 
     def afresh(self, prior_llr: Array | None) -> Detection:
         """Detect from the start, with every means."""
@@ -43,7 +43,8 @@ class Restarted:
     def afresh(self, prior_llr: Array | None) -> Detection:
         return self._detect(self._channel, prior_llr)
 
-    detection = afresh
+    def detection(self, prior_llr: Array | None, is_decoded: bool = False) -> Detection:
+        return self.afresh(prior_llr)
 
     def round_alone(self) -> Detection:
         return self.afresh(None)

@@ -52,8 +52,8 @@ class Loop:
         if decoder.step(data.step(decoder.priors())):
             return None
         if not decoder.pending:
-            result = data.detection(decoder.priors())
-            return with_finding(result, Finding.RELIABLE) if decoder.is_known.all() else result
+            result = data.detection(decoder.priors(), is_decoded := bool(decoder.is_known.all()))
+            return with_finding(result, Finding.RELIABLE) if is_decoded else result
         # The users that are left are detected and decoded apart, with the others cancelled. So the
         # loop is never worse than that receiver, even where its one method has stalled.
         separate, self.rounds = data.afresh(decoder.known_priors()), self.rounds + 1

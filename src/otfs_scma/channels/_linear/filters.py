@@ -16,11 +16,11 @@ from otfs_scma.grid._internal import RANK, Modulation
 class Filters:
     def __init__(self, taps: Taps, modulation: Modulation) -> None:
         self._taps, self._modulation, real = taps, modulation, taps.profiles.dtype
-        self._windows, filters = windows_and_filters(taps.pulse, taps.delays)
+        self._windows, filters = windows_and_filters(taps.pulse, taps.distinct_delays)
         half = (self._windows.size + 1) // 2
         asymmetry = np.abs(filters[:, 1:half] - filters[:, :-half:-1].conj()).max(initial=0)
         self._is_real = bool(asymmetry < 1e-12)
-        filters = np.ascontiguousarray(filters, taps.dtype)
+        filters = filters.astype(taps.dtype)[taps.delay_numbers]
         self._tables = taps.first_tap, taps.weights.view(real), filters.view(real), taps.profiles
         self._tails = functools.cache(functools.partial(Tails, taps, self._windows))
         self.tail_size = 0.0

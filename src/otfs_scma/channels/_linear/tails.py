@@ -120,25 +120,12 @@ def _modes(pulse: Pulse, windows: Windows, digits: int, dtype: Any) -> _Modes:
     kinds += [_edge_tones(pulse, windows)] if is_nearly_sinc(pulse) else []
     sources, recursions, shapes, *of_taps = zip(*kinds, strict=True)
 
-    def narrowed(values: Array) -> Array:
-        values = np.real_if_close(values)
-        return values.astype(dtype if np.iscomplexobj(values) else np.finfo(dtype).dtype)
-
     return _Modes(
-        narrowed(np.hstack(sources)),
+        np.hstack(sources).astype(dtype),
         np.dstack(recursions).astype(dtype),
-        narrowed(np.vstack(shapes)),
+        np.vstack(shapes).astype(dtype),
         *map(np.concatenate, of_taps),
     )
-
-
-def _times(values: Array, matrix: Array) -> Array:
-    """A sinc's modes are real, which halves the work."""
-    if np.iscomplexobj(matrix):
-        return np.asarray(values @ matrix)
-    product = np.empty((len(values), matrix.shape[1]), values.dtype)
-    product.real, product.imag = np.stack([values.real, values.imag]) @ matrix
-    return product
 
 
 class Tails:
@@ -167,23 +154,21 @@ class Tails:
     def forward(self, symbols: Array) -> Array:
         modes, users, (rows, columns) = self._modes, len(symbols), self._shape
         lines = np.roll(symbols.reshape(users, -1), self._before, axis=1).reshape(-1, columns)
-        sums = np.stack([_times(lines[:, part], modes.sources[part]) for part in self._parts])
+        sums = np.stack([lines[:, part] @ modes.sources[part] for part in self._parts])
         spectra = scipy.fft.fft(sums.reshape(2, users, rows, -1), axis=2, overwrite_x=True)
         missed = scipy.fft.ifft(np.sum(spectra * modes.recursions[:, None], axis=0), axis=1)  # (2)
         amounts = sum(self._gains(user) * own[:, None] for user, own in enumerate(missed))
-        received = _times(np.reshape(amounts, (-1, len(self._basis))), self._basis)
-        return received.reshape(-1, rows, columns)
+        received = np.reshape(amounts, (-1, len(self._basis))) @ self._basis
+        return np.asarray(received.reshape(-1, rows, columns))
 
     def adjoint(self, received: Array) -> Array:
         modes, users, (rows, columns) = self._modes, len(self._of_user), self._shape
         # It is the conjugate of the transpose's result for the conjugates.
-        amounts = _times(received.conj().reshape(-1, columns), self._basis.T)
+        amounts = received.conj().reshape(-1, columns) @ self._basis.T
         amounts = amounts.reshape(*self._weights.shape[:-1], -1)
         missed = np.stack([np.sum(self._gains(u) * amounts, axis=(0, 2)) for u in range(users)])
         spectra = scipy.fft.ifft(missed, axis=1) * modes.recursions[:, None]
         sums = scipy.fft.fft(spectra, axis=2, overwrite_x=True).reshape(2, users * rows, -1)
-        lines = np.hstack(
-            [_times(s, modes.sources[p].T) for s, p in zip(sums, self._parts, strict=True)]
-        )
+        lines = np.hstack([s @ modes.sources[p].T for s, p in zip(sums, self._parts, strict=True)])
         symbols = np.roll(lines.reshape(users, -1), -self._before, axis=1)
         return symbols.conj().reshape(users, rows, columns)

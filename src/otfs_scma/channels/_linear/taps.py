@@ -8,7 +8,7 @@ of distinct delays, and not of paths. This is (M1) of docs/methods.md.
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -31,12 +31,34 @@ def _polynomials(columns: int, count: int) -> tuple[Array, Array, Array]:
     return profiles, instants, profiles @ weights.T / columns
 
 
-def _delays_and_shares(delays: Array, pulse: Pulse, tolerance: float) -> tuple[Array, Array]:
-    """Return the delays of one user's taps, and each path's share in each tap, (taps, paths)."""
-    if (delays % 1).any():  # Many delays within a few bins are interpolated from fewer.
-        return nodes_for(delays, pulse.bandwidth, tolerance)
-    distinct = np.unique(delays)
-    return distinct, delays == distinct[:, None]
+class _Scattering(NamedTuple):
+    """One user's paths, added up by Doppler shift and tap."""
+
+    delays: Array
+    dopplers: Array
+    gains: Array  # (dopplers, R, taps), with their phases at the time of arrival
+
+    @classmethod
+    def of(cls, own: PathTable, pulse: Pulse, tolerance: float) -> "_Scattering":
+        dopplers, rows = np.unique(own.dopplers, return_inverse=True)
+        distinct, columns = np.unique(own.delays, return_inverse=True)
+        arriving = own.gains * turn(-pulse.ramp * own.dopplers * own.delays)[:, None]
+        delays = distinct
+        if (distinct % 1).any():  # Many delays within a few bins are interpolated from fewer.
+            delays, shares = nodes_for(distinct, pulse.bandwidth, tolerance)
+        gains = np.zeros((len(dopplers), own.n_antennas, len(delays)), complex)
+        if len(delays) < len(distinct):
+            np.add.at(gains, rows, arriving[:, :, None] * shares.T[columns, None])
+        else:
+            places = (rows[:, None] * own.n_antennas + np.arange(own.n_antennas)) * len(delays)
+            np.add.at(gains.ravel(), (places + columns[:, None]).ravel(), arriving.ravel())
+        return cls(delays, dopplers, gains)
+
+
+@functools.lru_cache(maxsize=8)
+def _turns(dopplers: bytes, rows: int, dtype: Any) -> Array:
+    """(N, dopplers). A loop's estimates have the same shifts, round after round."""
+    return np.ascontiguousarray(ramps(np.frombuffer(dopplers), rows).T, dtype)
 
 
 class Taps:
@@ -46,10 +68,10 @@ class Taps:
         self, paths: PathTable, n_users: int, pulse: Pulse, dtype: Any, tolerance: float
     ) -> None:
         self.pulse, self.dtype, self.tolerance = pulse, dtype, tolerance
-        self._paths = [paths.of_user(user) for user in range(n_users)]
-        found = [_delays_and_shares(own.delays, pulse, tolerance) for own in self._paths]
-        delays, self._shares = zip(*found, strict=True)
+        self._users = [_Scattering.of(paths.of_user(u), pulse, tolerance) for u in range(n_users)]
+        delays = [own.delays for own in self._users]
         self.delays = np.concatenate(delays)
+        self.distinct_delays, self.delay_numbers = np.unique(self.delays, return_inverse=True)
         self.first_tap = np.cumsum([0, *map(len, delays)], dtype=np.int32)
         self.of_user = list(map(slice, self.first_tap[:-1], self.first_tap[1:]))
         self.fastest_turn = float(np.abs(paths.dopplers).max(initial=0)) * pulse.ramp
@@ -64,17 +86,12 @@ class Taps:
 
     def gains(self, user: int, instants: Array, mixing: Array) -> Array:
         """Return mixtures of a user's tap gains at instants in each symbol, (N, R, rows, taps)."""
-        own, rows = self._paths[user], self.pulse.shape[0]
-        # Paths with one Doppler shift turn together, so each tap's are added first.
-        order = np.argsort(own.dopplers, kind="stable")
-        dopplers, firsts = np.unique(own.dopplers[order], return_index=True)
-        arriving = own.gains.T * turn(-self.pulse.ramp * own.dopplers * own.delays)
-        by_tap = (arriving[:, None] * self._shares[user])[..., order]
-        by_tap = np.add.reduceat(by_tap, firsts, axis=-1) if len(firsts) < len(order) else by_tap
-        within = mixing @ turn(self.pulse.ramp * np.outer(instants, dopplers))
-        gains = by_tap[:, None] * within[:, None]
-        by_doppler = gains.reshape(math.prod(gains.shape[:-1]), len(dopplers)).T
-        return np.asarray(ramps(dopplers, rows).T @ by_doppler).reshape(rows, *gains.shape[:-1])
+        (_, dopplers, by_tap), rows = self._users[user], self.pulse.shape[0]
+        within = turn(self.pulse.ramp * np.outer(dopplers, instants)) @ mixing.T
+        gains = by_tap.astype(self.dtype)[:, :, None] * within.astype(self.dtype)[:, None, :, None]
+        by_doppler = gains.reshape(len(dopplers), math.prod(gains.shape[1:]))
+        weights = _turns(dopplers.tobytes(), rows, self.dtype) @ by_doppler
+        return np.asarray(weights).reshape(rows, *gains.shape[1:])
 
     @functools.cached_property
     def powers(self) -> Array:
@@ -99,7 +116,8 @@ class Taps:
     @functools.cached_property
     def spectra(self) -> Array:
         """(taps, M): each tap's gain on each subcarrier."""
-        return self.pulse.delay_spectra(self.delays, self.pulse.shape[1]).astype(self.dtype)
+        distinct = self.pulse.delay_spectra(self.distinct_delays, self.pulse.shape[1])
+        return np.asarray(distinct.astype(self.dtype)[self.delay_numbers])
 
     def response(self, order: int = 0) -> Array:
         (rows, antennas, orders, _), columns = self.weights.shape, self.pulse.shape[1]

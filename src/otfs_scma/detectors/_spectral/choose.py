@@ -7,7 +7,12 @@ import numpy as np
 from otfs_scma.detectors._reception import Reception
 from otfs_scma.detectors._spectral.cyclic import CyclicStep, layout_of
 from otfs_scma.detectors._spectral.linear_step import LinearStep
-from otfs_scma.detectors._spectral.placement import ByCodeword, cells_as_blocks, placement_of
+from otfs_scma.detectors._spectral.placement import (
+    ByCell,
+    ByCodeword,
+    cells_as_blocks,
+    placement_of,
+)
 from otfs_scma.detectors._spectral.probed import ProbedStep
 from otfs_scma.detectors._spectral.solver import SolvedStep
 from otfs_scma.grid._internal import remember
@@ -17,7 +22,7 @@ NOISE_SHARE = 0.005
 # Over A², how far below the interference one step must see for the codewords to take over: 19 dB
 # at A = 4, and 55 dB for 256-QAM.
 _DEPTH = 0.2
-# From this many cells on, the cyclic back end is the faster.
+# From this many cells on, a step without the solver is the faster.
 _LARGE_FRAME = 2**14
 # It weighs the leak as noise, which costs little up to this share of the power, at A <= 4.
 _WEAK_LEAK = 0.05
@@ -41,18 +46,21 @@ def solved_step(reception: Reception) -> LinearStep:
     return reception.remember("solved step", build)
 
 
-def _cyclic_step(reception: Reception) -> LinearStep | None:
-    frame, model = reception.frame, reception.model
+def _unsolved_step(reception: Reception) -> LinearStep | None:
+    """One that weighs the leak as noise."""
+    frame, model, gap = reception.frame, reception.model, _empty_samples(reception)
     is_large = frame.data_mask.size >= _LARGE_FRAME and len(model.paths.users) > 0
-    if not (is_large and model.modulation.shifts_whole_bins and frame.book.alphabet_size <= 4):
+    if not (is_large and frame.book.alphabet_size <= 4) or model.leakage(gap) > _WEAK_LEAK:
         return None
-    layout, gap = remember(frame, "cyclic layout", layout_of), _empty_samples(reception)
-    if layout is None or model.symbols_overlap(gap) or model.leakage(gap) > _WEAK_LEAK:
+    if isinstance(placement := placement_of(frame), ByCell):
+        return SolvedStep(model, placement.spreading, placement.tiling, gap, depth=1)
+    if not model.modulation.shifts_whole_bins or model.symbols_overlap(gap):
         return None
+    layout = remember(frame, "cyclic layout", layout_of)
     error = math.sqrt(NOISE_SHARE * reception.noise * reception.antennas)
-    return CyclicStep(model, placement_of(frame).spreading, layout, gap, error)
+    return layout and CyclicStep(model, placement.spreading, layout, gap, error)
 
 
 def fastest_step(reception: Reception) -> LinearStep:
     """For priors with a covariance for each user."""
-    return reception.remember("cyclic step", _cyclic_step) or solved_step(reception)
+    return reception.remember("unsolved step", _unsolved_step) or solved_step(reception)

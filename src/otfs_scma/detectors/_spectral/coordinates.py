@@ -81,17 +81,23 @@ class Spreading:
         more = np.flatnonzero(is_free & (along % len(offsets) == 0))[:, None] + offsets
         return Spreading(self.basis, np.concatenate([first, more])[None], self.shape)
 
-    def _run(self, field: Array, grids: Array, threads: int, is_adjoint: bool) -> None:
-        pairs = grids.reshape(len(grids), -1).view(np.float32)
-        _kernels.spread(_dispatch.RANK, threads, *self._tables, field, pairs, is_adjoint)
+    def _run(self, field: Array, cells: Array, threads: int, *flags: bool) -> None:
+        rows = cells.reshape(len(self.basis), -1).view(np.float32)
+        _kernels.spread(_dispatch.RANK, threads, *self._tables, field, rows, *flags)
 
     def to_grids(self, field: Array, threads: int) -> Array:
         grids = np.zeros((len(self.basis), *self.shape), np.complex64)
         self._run(field, grids, threads, False)
         return grids
 
-    def to_field(self, grids: Array, threads: int) -> Array:
-        """The transpose of `to_grids`."""
+    def to_parts(self, field: Array, threads: int) -> Array:
+        """The same as a field, whose blocks are the cells and whose unknowns are their parts."""
+        parts = np.zeros((2 * len(self.basis), math.prod(self.shape)), np.float32)
+        self._run(field, parts, threads, False, True)
+        return parts
+
+    def to_field(self, cells: Array, threads: int) -> Array:
+        """The transpose of `to_grids` or, if the cells are real, of `to_parts`."""
         field = np.empty((math.prod(self.basis.shape[:2]), self.n_blocks), np.float32)
-        self._run(field, grids, threads, True)
+        self._run(field, cells, threads, True, np.isrealobj(cells))
         return field

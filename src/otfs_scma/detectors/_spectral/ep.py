@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from otfs_scma._types import Array
+from otfs_scma.channels._internal import Cavity, Extrinsic
 from otfs_scma.detectors._job import with_outliers
 from otfs_scma.detectors._reception import Reception
 from otfs_scma.detectors._spectral.choose import NOISE_SHARE, fastest_step, solved_step
@@ -22,6 +23,7 @@ from otfs_scma.detectors._spectral.fields import (
 )
 from otfs_scma.detectors._spectral.linear_step import Anchor
 from otfs_scma.detectors._spectral.placement import placement_of
+from otfs_scma.grid._internal import unit_pilots_of
 
 DAMPING = 0.2
 # Where the codewords remove almost none of the evidence's variance, dividing the two would give an
@@ -68,8 +70,14 @@ def extrinsic_covariance(posterior: Array, precision: Array) -> Array:
 class SpectralEp:
     """With a search `width`, a block's users are weighed together, and their errors correlate."""
 
+    _feedback: Array | None
+
     def __init__(
-        self, reception: Reception, damping: float = DAMPING, width: int | None = None
+        self,
+        reception: Reception,
+        damping: float = DAMPING,
+        width: int | None = None,
+        cavity: Cavity | None = None,
     ) -> None:
         self._damping, self._width, self._threads = damping, width, reception.threads
         self._placement = placement_of(reception.frame)
@@ -79,21 +87,23 @@ class SpectralEp:
         self._posterior_mean: Array | None = None
         self._levels: list[float] = []
         self._step, self._interference_share = 0.0, 0.0
-        self.use(reception, reception.data, None)
+        self._is_solving = width is not None
+        self.use(reception, cavity)
 
-    def use(self, reception: Reception, data: Array, feedback: Array | None) -> None:
-        """Go on from the present prior, through another estimate of the channel; see (S4)."""
-        self._reception, self._noise, spreading = (
-            reception,
-            reception.noise,
-            self._placement.spreading,
-        )
-        self._linear = fastest_step(reception) if self._width is None else solved_step(reception)
-        gram = self._linear.gram
+    def use(self, reception: Reception, cavity: Cavity | None) -> None:
+        """With a cavity, go on through an estimate that was fitted to the prior; see (S4)."""
+        self._reception, self._noise = reception, reception.noise
+        self._linear = solved_step(reception) if self._is_solving else fastest_step(reception)
+        gram, spreading = self._linear.gram, self._placement.spreading
         gains = np.maximum(gram.diagonal() * len(gram), self._noise)
         self._least_variances = _FAINTEST_ERROR * self._noise / gains
-        self._anchor = Anchor(np.zeros((len(gram), spreading.n_blocks), np.float32), data)
-        self._feedback = None if feedback is None else spreading.to_field(feedback, self._threads)
+        shape = len(gram), spreading.n_blocks
+        mean = np.zeros(shape, np.float32) if self._prior is None else self._prior.mean
+        if cavity is None:
+            self._anchor, self._feedback = Anchor(mean, reception.data), None
+        else:
+            self._anchor = Anchor(mean, (cavity.residual * reception.scale).astype(np.complex64))
+            self._feedback = spreading.to_field(cavity.feedback, self._threads)
 
     @property
     def variances(self) -> Array:
@@ -108,11 +118,15 @@ class SpectralEp:
             return np.full(users, max(parts.sum(), 0) / users)
         return np.asarray(covariance.diagonal(0, 1, 2).reshape(users, -1).sum(axis=1))
 
-    def moments(self) -> tuple[Array, Array]:
-        """Return the extrinsic means of a scrambled frame's cells, and their mean `variances`."""
+    def extrinsic(self) -> Extrinsic:
+        """What a scrambled frame's estimator goes on from."""
         assert self._prior is not None
-        grids = self._placement.spreading.to_grids(self._prior.mean, self._threads)
-        return grids, self.variances * self._linear.filled_share
+        reception, linear = self._reception, self._linear
+        sent = self._placement.spreading.to_grids(self._prior.mean, self._threads)
+        sent += unit_pilots_of(reception.frame)
+        image = reception.model.forward(sent, math.sqrt(NOISE_SHARE * self._noise))
+        variances = self.variances * linear.filled_share
+        return Extrinsic(sent, variances, image.astype(complex) / reception.scale, linear.leakage)
 
     def _subtract(self, prior: Gaussian) -> float:
         """Cancel the prior's mean, and return the mean power that is left.
@@ -122,7 +136,7 @@ class SpectralEp:
         """
         anchor, linear = self._anchor, self._linear
         of_noise = NOISE_SHARE * self._noise * self._reception.antennas
-        size = linear.distance(prior.mean, anchor.field)
+        size = 0.0 if prior.mean is anchor.field else linear.distance(prior.mean, anchor.field)
         if size < of_noise / 4:
             return linear.subtract(anchor, None, 0.0)
         error = math.sqrt((of_noise + _STEP_SHARE * self._step) / size)
@@ -191,7 +205,7 @@ class SpectralEp:
         is_costly = leaked > _COSTLY_LEAK * self._noise * self._reception.antennas
         if not is_costly or self._linear is solved_step(self._reception):
             return False
-        self._linear, self._levels = solved_step(self._reception), []
+        self._linear, self._levels, self._is_solving = solved_step(self._reception), [], True
         return True
 
     def advance(self, iterations: int, prior_llr: Array | None) -> int:

@@ -48,7 +48,10 @@ class ByCell:
 
     def __init__(self, frame: Frame, span: Span) -> None:
         self.span, (self.spreading, self.tiling) = span, cells_as_blocks(frame)
-        self._codewords = Spreading.by_codeword(frame, span)
+        blocks = np.cumsum(frame.data_mask.ravel())[frame.cells] - 1
+        self._codewords = Spreading(
+            span.basis, blocks, (1, self.spreading.n_blocks), turns_of(frame)
+        )
         self._has_real_symmetry = (
             modulation_of(frame.grid).shifts_whole_bins and turns_of(frame) is None
         )
@@ -68,18 +71,16 @@ class ByCell:
         return np.asarray(np.sum(basis @ precision @ basis.swapaxes(2, 3), axis=0))
 
     def to_codewords(self, evidence: Evidence, threads: int) -> Evidence:
-        grids = self.spreading.to_grids(evidence.information, threads)
         precision = self.to_codeword_precision(evidence.precision)
-        return Evidence(self._codewords.to_field(grids, threads), precision)
+        return Evidence(self._codewords.to_field(evidence.information, threads), precision)
 
     def to_field(self, posterior: Gaussian, threads: int) -> Gaussian:
-        grids = self._codewords.to_grids(posterior.mean, threads)
         basis = self._by_resource(len(posterior.covariance))
         covariance = np.mean(basis.swapaxes(2, 3) @ posterior.covariance @ basis, axis=0)
         if not self._has_real_symmetry:  # Only the circular part of it fits the tiles.
             quarter_turn = np.kron(np.eye(covariance.shape[1] // 2), [[0, -1], [1, 0]])
             covariance = (covariance + quarter_turn @ covariance @ quarter_turn.T) / 2
-        return Gaussian(self.spreading.to_field(grids, threads), covariance)
+        return Gaussian(self._codewords.to_parts(posterior.mean, threads), covariance)
 
 
 def shares_blocks(frame: Frame) -> bool:

@@ -31,7 +31,10 @@ class SolvedStep(LinearStep):
     def __init__(
         self, model: LinearModel, spreading: Spreading, tiling: Tiling, gap: int, depth: float
     ) -> None:
-        """A leak below `depth` times the interference is weighed as noise, so 0 is exact."""
+        """A leak below `depth` times the interference is weighed as noise, so 0 is exact.
+
+        With 1 it all is, and the solver takes no step.
+        """
         super().__init__(model, spreading, gap)
         self._tiles, self._depth = Tiles(model, spreading.basis, tiling), depth
         self.gram = self._tiles.gram
@@ -89,7 +92,7 @@ class SolvedStep(LinearStep):
         posterior = np.empty_like(root)
         whitened = self._tiles.whiten(self._residual, root / math.sqrt(noise), posterior)
         variances, axes = posterior_axes(posterior)
-        if leaked <= _FAINT_LEAK * noise:
+        if self._depth == 1 or leaked <= _FAINT_LEAK * noise:
             return Update(self._match(whitened, error, self._spreading), scale, variances, axes)
 
         unit, tiles_root = self._prior_energy(noise), root / math.sqrt(noise + leaked)

@@ -11,20 +11,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from otfs_scma._phases import turn
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import PathTable
+from otfs_scma.estimators._bilinear._plane import Plane, energies_of
 from otfs_scma.estimators._bilinear._spectra import Spectrum
-from otfs_scma.estimators._gaussian._thinning import as_paths
+from otfs_scma.estimators._gaussian._thinning import as_paths, on_few_delays
 
 # No sender's power falls further below the strongest, so that one who shows late is still found.
 _LEAST_POWER = 1e-6
 # Each sweep goes on from the last one, so a few steps of conjugate gradients are enough.
 _STEPS, _PRECISION = 8, 1e-4
-
-
-def energies_of(values: Array) -> Array:
-    return np.asarray(values.real**2 + values.imag**2)
 
 
 class WienerFit:
@@ -58,35 +54,28 @@ class WienerFit:
         found = energies_of(self._alphas).sum(axis=1) * self._priors * (1 + gains)
         return np.asarray(np.sum(found - self._alphas.shape[1] * np.log1p(gains), axis=(1, 2)))
 
-    def sweep(
-        self, means: Array, leanings: Array, residual: Array, disturbance: Array, passed_on: float
-    ) -> None:
-        """(S2) for one sender after the other, each on the `residual` that the others leave.
+    @property
+    def powers(self) -> Array:
+        """The mean power of each sender's response, on a cell of one antenna."""
+        return np.asarray(energies_of(self._coefficients).sum(axis=(2, 3)).mean(axis=1))
 
-        `passed_on` is what the responses' errors add to the `disturbance` of a cell. `leanings` are
-        the variances of posterior means, which lean towards the noise, and 0 for extrinsic ones.
-        """
-        doppler, delay, antennas = self._doppler, self._delay, len(residual)
-        weights, cavity_weights = 1 / disturbance, 1 / (disturbance + np.float32(passed_on))
-        for sender, (sent, prior) in enumerate(zip(means, self._priors, strict=True)):
-            energies, response = energies_of(sent), self.responses[sender]
-            self._precisions[sender] = np.sum(energies * cavity_weights, dtype=float) / antennas
-            curvature = np.sum((energies + leanings[sender]) * weights, dtype=float) / antennas
-            score = residual * sent.conj()
-            if leanings.any():
-                score -= leanings[sender] * response
-            gradient = doppler.shapes.conj().T @ (score * weights) @ delay.shapes.conj()
-            present = doppler.vectors.conj().T @ self._coefficients[sender] @ delay.vectors.conj()
+    def sweep(self, plane: Plane) -> None:
+        """(S2) for one sender after the other, each on the residual that the others leave."""
+        doppler, delay = self._doppler, self._delay
+        passed_on, on_symbols = float(self.errors @ plane.energies), doppler.shapes.conj().T
+        on_subcarriers = delay.shapes.conj()
+        presents = doppler.vectors.conj().T @ self._coefficients @ delay.vectors.conj()
+        for sender, (prior, present) in enumerate(zip(self._priors, presents, strict=True)):
+            score, self._precisions[sender], curvature = plane.score(sender, passed_on)
+            gradient = on_symbols @ (score @ on_subcarriers)
             if self._is_spread:  # Random signals on all cells leave the modes uncoupled.
                 self._alphas[sender] = (curvature * present + gradient) / (1 + curvature * prior)
             else:
-                by_cell = (energies + leanings[sender]) * weights
-                self._alphas[sender] = self._solved(by_cell, prior, present, gradient)
-            found = prior * self._alphas[sender]
-            self._coefficients[sender] = doppler.vectors @ found @ delay.vectors.T
-            fresh = doppler.shapes @ found.astype(np.complex64) @ delay.shapes.T
-            residual -= (fresh - response) * sent
-            self.responses[sender] = fresh
+                self._alphas[sender] = self._solved(plane.weights(sender), prior, present, gradient)
+            found = (prior * self._alphas[sender]).astype(np.complex64)
+            plane.replace(sender, doppler.shapes @ found @ delay.shapes.T)
+        found = self._priors[:, None] * self._alphas
+        self._coefficients = doppler.vectors @ found @ delay.vectors.T
 
     def _solved(self, weights: Array, prior: Array, present: Array, gradient: Array) -> Array:
         """Return α for any `weights` of the cells, such as a comb's, on which modes can alias."""
@@ -128,11 +117,11 @@ class WienerFit:
         delay.learn(by_delay, of_delay)
         self._powers = np.maximum(self._powers * growth, _LEAST_POWER * self._powers.max())
 
-    def paths(self, ramp: float) -> PathTable:
-        """Return few paths with the estimate's effect."""
+    def paths(self, ramp: float, is_final: bool) -> PathTable:
+        """Return paths with the estimate's effect, and as few as possible if it is final."""
         doppler, delay = self._doppler, self._delay
-        priors = self._powers[:, None, None, None] * np.outer(doppler.variances, delay.variances)
-        gains = priors * (doppler.effects.conj().T @ self._alphas @ delay.effects.conj())
-        gains *= turn(ramp * np.outer(doppler.axis.points, delay.axis.points))
-        errors = self.errors * gains.shape[1]
-        return as_paths(gains.swapaxes(0, 1), doppler.axis, delay.axis, errors, ramp)
+        to_dopplers = (doppler.effects.conj() * doppler.variances).T
+        to_delays = delay.effects.conj() * delay.variances
+        gains = to_dopplers @ (self._powers[:, None, None, None] * self._alphas) @ to_delays
+        thinning = as_paths if is_final else on_few_delays
+        return thinning(gains, doppler.axis, delay.axis, self.errors * gains.shape[1], ramp)

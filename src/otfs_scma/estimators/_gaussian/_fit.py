@@ -6,6 +6,7 @@ this prior and the echoes are then Kronecker products, and two small eigenproble
 
 import numpy as np
 
+from otfs_scma._phases import turn
 from otfs_scma.estimators._gaussian._factors import factors_of
 from otfs_scma.estimators._gaussian._posterior import Measurement, Posterior, Prior
 from otfs_scma.estimators._gaussian._thinning import as_paths
@@ -55,7 +56,8 @@ def fit_spectrum(
     found = np.sum(np.abs(best.channel()) ** 2, axis=(0, 2, 3))
     is_heard = found * precision > 2 * (learned + len(observations[0].values))
     gains, errors = best.fine_gains() * is_heard[:, None, None], errors + found * ~is_heard
-    paths = as_paths(gains, seen.doppler, seen.delay, errors, model.pulse.ramp)
+    gains = gains * turn(-model.pulse.ramp * np.outer(model.dopplers, model.delays))
+    paths = as_paths(gains.swapaxes(0, 1), seen.doppler, seen.delay, errors, model.pulse.ramp)
     counts, cost = (best.unknowns, cells - best.unknowns), best.cost + model.n_senders * learned
     errors = errors + unexplained(best.residual, counts[1]) / (precision * model.n_senders)
     return Fitted(paths, errors, best.residual, *counts, steps, cost), best.prior

@@ -95,7 +95,8 @@ class _Group:
 
     def matched(self, conjugates: list[Array]) -> Array:
         """The adjoint, given the conjugates of some images."""
-        return np.conj(sum(a.T @ (conjugates[index] @ b.T) for index, a, b in self._echoes))
+        matches = sum(a.T @ (conjugates[index] @ b.T) for index, a, b in self._echoes)
+        return np.asarray(matches).conj()
 
 
 class Posterior:

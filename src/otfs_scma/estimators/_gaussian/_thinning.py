@@ -51,27 +51,41 @@ class Axis(NamedTuple):
         by_dimension = np.sum(np.abs(rotated @ effects) ** 2, axis=1)
         is_needed = np.cumsum(by_dimension[::-1])[::-1] > tolerance
         count = np.count_nonzero(is_needed & (np.abs(triangle.diagonal()) > 1e-7 * weights.max()))
-        chosen = order[:count]
+        chosen = np.sort(order[:count])
         if not self.is_fractional:
             return chosen, self.coordinates[chosen]
         return chosen, np.linalg.solve(rotated[:count, chosen], rotated[:count])
 
 
+def _table(senders: Array, gains: Array, dopplers: Array, delays: Array, ramp: float) -> PathTable:
+    """In the order of `PathTable.merged`, which then has little to sort."""
+    sent = (gains * turn(ramp * np.outer(dopplers, delays))).transpose(0, 3, 2, 1)
+    columns = np.meshgrid(senders.astype(np.int32), delays, dopplers, indexing="ij")
+    users, delays, dopplers = (column.ravel() for column in columns)
+    return PathTable(users, delays, dopplers, sent.reshape(len(users), gains.shape[1]))
+
+
 def as_paths(gains: Array, doppler: Axis, delay: Axis, errors: Array, ramp: float) -> PathTable:
-    """Gains are indexed [antenna, sender, ν, τ], and `errors` holds each sender's."""
-    # With its phase referred to the time of arrival, a path's effect is a product of two factors.
-    arriving = gains * turn(-ramp * np.outer(doppler.points, delay.points))
+    """Gains are indexed [sender, antenna, ν, τ], and `errors` holds each sender's.
+
+    Their phases refer to the time of arrival, so that a path's effect is a product of two factors.
+    """
     tables = []
-    for sender, error in enumerate(errors):
-        own = arriving[:, sender]
-        rows, to_rows = doppler.thinned(
-            np.hstack(list(own @ delay.coordinates.T)), _THINNING * error
-        )
-        effects = np.vstack(list(doppler.coordinates @ own)).T
-        columns, to_columns = delay.thinned(effects, _THINNING * error)
-        dopplers, delays = np.meshgrid(doppler.points[rows], delay.points[columns], indexing="ij")
-        kept = (to_rows @ own @ to_columns.T) * turn(ramp * dopplers * delays)
-        users = np.full(delays.size, sender, np.int32)
-        by_path = kept.reshape(len(own), delays.size).T
-        tables.append((users, delays.ravel(), dopplers.ravel(), by_path))
+    for sender, (own, tolerance) in enumerate(zip(gains, _THINNING * errors, strict=True)):
+        rows, to_rows = doppler.thinned(np.hstack(list(own @ delay.coordinates.T)), tolerance)
+        columns, to_columns = delay.thinned(np.vstack(list(doppler.coordinates @ own)).T, tolerance)
+        kept, points = to_rows @ own @ to_columns.T, (doppler.points[rows], delay.points[columns])
+        tables.append(_table(np.array([sender]), kept[None], *points, ramp))
     return PathTable.joined(tables)
+
+
+def on_few_delays(
+    gains: Array, doppler: Axis, delay: Axis, errors: Array, ramp: float
+) -> PathTable:
+    """The same with all Doppler shifts and shared delays, which is enough for the linear model."""
+    effects = doppler.coordinates @ gains / np.sqrt(errors + 1e-300)[:, None, None, None]
+    columns, to_columns = delay.thinned(
+        effects.reshape(-1, gains.shape[-1]).T, _THINNING * len(gains)
+    )
+    points = doppler.points, delay.points[columns]
+    return _table(np.arange(len(gains)), gains @ to_columns.T, *points, ramp)

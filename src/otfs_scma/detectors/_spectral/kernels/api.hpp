@@ -10,6 +10,8 @@ struct Spreading {
     int users, dimensions, resources;
     Index blocks, cells;
     bool adjoint, shares_places;
+    bool is_planar;  // a user's grid holds all real parts and then all imaginary ones, as a field
+                     // does
     const float* basis;     // (J, dimensions, K) complex
     const int32_t* places;  // (J or 1, blocks, K): the cells of the blocks, in the next order
     const uint8_t* turns;   // (J, blocks, K) or null: the quarter turns of those cells

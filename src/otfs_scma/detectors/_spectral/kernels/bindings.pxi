@@ -4,7 +4,7 @@ cdef extern from "detectors/_spectral/kernels/api.hpp" namespace "otfs" nogil:
     cdef struct Spreading:
         int users, dimensions, resources
         Index blocks, cells
-        cpp_bool adjoint, shares_places
+        cpp_bool adjoint, shares_places, is_planar
         const float *basis
         const int32_t *places
         const uint8_t *turns
@@ -72,13 +72,14 @@ def spread(
     float[:, ::1] field not None,
     float[:, ::1] grids not None,
     bint adjoint,
+    bint is_planar=False,
 ):
     """See `Spreading` in api.hpp."""
     cdef const Kernels *kernels = kernels_for(rank, threads)
     cdef Spreading job = Spreading(
         basis.shape[0], basis.shape[1], places.shape[2], order.shape[0], grids.shape[1] // 2,
-        adjoint, places.shape[0] == 1, &basis[0, 0, 0], &places[0, 0, 0], NULL, &order[0],
-        &field[0, 0], &grids[0, 0],
+        adjoint, places.shape[0] == 1, is_planar, &basis[0, 0, 0], &places[0, 0, 0], NULL,
+        &order[0], &field[0, 0], &grids[0, 0],
     )
     require(0 < basis.shape[0] == grids.shape[0] <= 1024 and places.shape[0] in (1, job.users))
     require(0 < basis.shape[1] <= 2048 and 0 < basis.shape[2] == 2 * places.shape[2] <= 2048)

@@ -14,60 +14,80 @@ public:
         : job_(job),
           used_(used),
           n_used_(n_used),
+          pitch_(job.is_planar ? 1 : 2),
+          to_imaginary_(job.is_planar ? job.cells : 1),
           basis_(job.basis + 2 * user * job.dimensions * job.resources),
           places_(job.places + (job.shares_places ? 0 : user * job.blocks * job.resources)),
           turns_(job.turns ? job.turns + user * job.blocks * job.resources : nullptr),
           field_(job.field + user * job.dimensions * job.blocks),
-          grid_(job.grids + 2 * user * job.cells) {}
+          grid_(job.grids + 2 * user * job.cells) {
+        for (int turn = 0; turn < 4; ++turn)
+            for (int d = 0; d < Dimensions; ++d)
+                for (int e = 0; e < Used; ++e) images_[turn][d * Used + e] = turned(turn, d, e);
+    }
 
-    void run() const { job_.adjoint ? collect() : place(); }
+    // The copy is out of reach of the stores, so that it can stay in registers.
+    void run() const {
+        const UserSpreading own = *this;
+        if (turns_)
+            job_.adjoint ? own.template collect<true>() : own.template place<true>();
+        else
+            job_.adjoint ? own.template collect<false>() : own.template place<false>();
+    }
 
 private:
     int dimensions() const { return Dimensions ? Dimensions : job_.dimensions; }
     int n_used() const { return Used ? Used : n_used_; }
-    const float* basis(int d, int e) const { return basis_ + 2 * (d * job_.resources + used_[e]); }
-    Index cell(Index i, int e) const { return 2 * Index(places_[i * job_.resources + used_[e]]); }
+    Index entry(Index i, int e) const { return i * job_.resources + used_[e]; }
 
-    Pair phase(Index i, int e) const {
+    Pair turned(int turn, int d, int e) const {
         static constexpr Pair phases[4] = {{1, 0}, {0, 1}, {-1, 0}, {0, -1}};
-        return phases[turns_[i * job_.resources + used_[e]] & 3];
+        const float* const basis = basis_ + 2 * (d * job_.resources + used_[e]);
+        return times(Pair{basis[0], basis[1]}, phases[turn]);
     }
 
-    void place() const {
-        float* __restrict const grid = grid_;
+    // What dimension d of block i puts on its e-th cell.
+    template <bool IsTurned> Pair image(Index i, int d, int e) const {
+        const int turn = IsTurned ? turns_[entry(i, e)] & 3 : 0;
+        return Dimensions ? images_[turn][d * Used + e] : turned(turn, d, e);
+    }
+
+    template <bool IsTurned> [[gnu::flatten]] void place() const {
         for (Index i = 0; i < job_.blocks; ++i)
             for (int e = 0, block = job_.order[i]; e < n_used(); ++e) {
-                Pair entry = {0, 0};
+                Pair total = {0, 0};
                 for (int d = 0; d < dimensions(); ++d) {
                     const float value = field_[d * job_.blocks + block];
-                    entry.re += value * basis(d, e)[0], entry.im += value * basis(d, e)[1];
+                    const Pair own = image<IsTurned>(i, d, e);
+                    total.re += value * own.re, total.im += value * own.im;
                 }
-                if (turns_) entry = times(entry, phase(i, e));
-                grid[cell(i, e)] = entry.re, grid[cell(i, e) + 1] = entry.im;
+                float* const cell = grid_ + pitch_ * places_[entry(i, e)];
+                cell[0] = total.re, cell[to_imaginary_] = total.im;
             }
     }
 
-    void collect() const {
-        float* __restrict const field = field_;
+    template <bool IsTurned> [[gnu::flatten]] void collect() const {
         for (Index i = 0; i < job_.blocks; ++i)
             for (int d = 0, block = job_.order[i]; d < dimensions(); ++d) {
                 float total = 0;
                 for (int e = 0; e < n_used(); ++e) {
-                    Pair image = {basis(d, e)[0], basis(d, e)[1]};
-                    if (turns_) image = times(image, phase(i, e));
-                    total += grid_[cell(i, e)] * image.re + grid_[cell(i, e) + 1] * image.im;
+                    const float* const cell = grid_ + pitch_ * places_[entry(i, e)];
+                    const Pair own = image<IsTurned>(i, d, e);
+                    total += cell[0] * own.re + cell[to_imaginary_] * own.im;
                 }
-                field[d * job_.blocks + block] = total;
+                field_[d * job_.blocks + block] = total;
             }
     }
 
     const Spreading job_;
     const int* const used_;
     const int n_used_;
+    const Index pitch_, to_imaginary_;
     const float* const basis_;
     const int32_t* const places_;
     const uint8_t* const turns_;
     float *const field_, *const grid_;
+    Pair images_[4][Dimensions ? Dimensions * Used : 1] = {};
 };
 
 void spread(const Spreading& job, Runner& runner) {

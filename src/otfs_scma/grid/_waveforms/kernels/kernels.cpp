@@ -8,7 +8,6 @@ namespace otfs::OTFS_ISA {
 namespace {
 
 using Tools = Packs<float>;
-using Pack = Tools::Pack;
 using Complex = Tools::Complex;
 constexpr int lanes = Tools::lanes;
 
@@ -33,39 +32,26 @@ public:
     // Several strips of columns are copied together, since a lone one would use few cache sets.
     void columns(Index plane, Index first, Complex* lines) const {
         const Index start = 2 * (plane * length * job_.columns + first), pitch = 2 * job_.columns;
-        const Index width = 2 * lesser<Index>(strips * lanes, job_.columns - first);
-        const Index count = (width + 2 * lanes - 1) / (2 * lanes), apart = length + 1;
+        const Index width = lesser<Index>(strips * lanes, job_.columns - first);
+        const Index count = (width + lanes - 1) / lanes, apart = length + 1;
         for (Index n = 0; n < length; ++n)
             for (Index strip = 0; strip < count; ++strip)
-                lines[(strip + 1) * apart + n] = split(
-                    job_.given + start + n * pitch + 2 * strip * lanes, width - 2 * strip * lanes);
+                lines[(strip + 1) * apart + n] = Tools::load_pairs(
+                    job_.given + start + n * pitch + 2 * strip * lanes, width - strip * lanes);
         // Each result stays in its place, or moves to the one before, which is free by then.
         const Complex* const done = lines + (fft_.ends_in_place() ? apart : 0);
         for (Index strip = 0; strip < count; ++strip)
             fft_.run(lines + (strip + 1) * apart, done == lines ? lines + strip * apart : lines);
         for (Index k = 0; k < length; ++k)
             for (Index strip = 0; strip < count; ++strip)
-                join(job_.out + start + k * pitch + 2 * strip * lanes, width - 2 * strip * lanes,
-                     output(done + strip * apart, k));
+                Tools::store_pairs(job_.out + start + k * pitch + 2 * strip * lanes,
+                                   output(done + strip * apart, k), width - strip * lanes);
     }
 
     static constexpr int strips = 8;
     const Index length;
 
 private:
-    static Complex split(const float* from, Index width) {
-        Pack pairs[2] = {};
-        width >= 2 * lanes ? memcpy(pairs, from, sizeof pairs)
-                           : memcpy(pairs, from, 4 * size_t(width));
-        return {Tools::unzip<0>(pairs[0], pairs[1]), Tools::unzip<1>(pairs[0], pairs[1])};
-    }
-
-    static void join(float* to, Index width, const Complex& value) {
-        const Pack pairs[2] = {Tools::zip<0>(value.re, value.im),
-                               Tools::zip<lanes / 2>(value.re, value.im)};
-        width >= 2 * lanes ? memcpy(to, pairs, sizeof pairs) : memcpy(to, pairs, 4 * size_t(width));
-    }
-
     // The inverse DFT is the forward one, read backwards.
     Complex output(const Complex* done, Index k) const {
         return done[job_.inverse && k ? length - k : k] * scale_;
