@@ -25,6 +25,8 @@ _MOST_OCCUPANCY = 0.5
 _NOISE_ENHANCEMENT = 10
 # and is more than this share of its power.
 _POOR_NMSE = 0.01
+# Nor can they check paths that leave fewer free dimensions than this share of their unknowns.
+_LEAST_FREEDOM = 0.1
 
 
 def _has_excess(fitted: Fitted) -> bool:
@@ -135,9 +137,12 @@ class ChannelFitter:
     def _crowding(self, fitted: Fitted, pilots: Observation) -> str | None:
         model, error = self.model, float(fitted.errors.sum())
         noise = np.median(1 / pilots.precisions(model))
-        if error < _NOISE_ENHANCEMENT * (fitted.unknowns + 1) * noise / model.pilot_energies.mean():
-            return None
-        if not self.is_poor(fitted):
+        usual = (fitted.unknowns + 1) * noise / model.pilot_energies.mean()
+        # So many paths fit any echoes, and their stated error takes them to be the right ones.
+        is_saturated = (
+            fitted.paths is self._paths and fitted.freedom < _LEAST_FREEDOM * fitted.unknowns
+        )
+        if not (is_saturated or (error >= _NOISE_ENHANCEMENT * usual and self.is_poor(fitted))):
             return None
         if len(model.reached) < len(model.pilots):
             cure = "use longer pilots"
