@@ -27,18 +27,16 @@ from otfs_scma.detectors._kernels import Job
 from otfs_scma.detectors._spectral.coordinates import Span, Spreading, span_of
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import (
+    block_of,
     check_delay,
     check_noise,
     check_orientation,
-    guard_of,
     has_seeded_pilots,
     is_superimposed,
     modulation_of,
-    pilot_columns_of,
     pilot_share_of,
     place_words,
     remember,
-    spread_of,
     unit_pilots_of,
 )
 
@@ -189,9 +187,9 @@ def pilot_cells(frame: Frame) -> tuple[Array, slice]:
     """Return the rows and columns that the pilots' echoes reach, and whole-bin data does not."""
     if frame.pilots is None:
         return np.empty(0, int), slice(0)
-    rows, reach = guard_of(frame)[0], spread_of(frame)[1]
-    inner = rows if len(rows) == frame.grid.doppler_bins else rows[reach : len(rows) - reach]
-    return inner, slice(int(pilot_columns_of(frame)[0]), None)
+    block = block_of(frame)
+    is_full = len(block.guard_rows) == frame.grid.doppler_bins
+    return block.guard_rows if is_full else block.echo_rows, block.echo_columns
 
 
 def _check_paths(paths: PathTable, frame: Frame) -> None:

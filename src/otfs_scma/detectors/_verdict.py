@@ -28,10 +28,12 @@ def _pilot_tails(reception: Reception) -> Array | float:
     frame, book = reception.frame, reception.frame.book
     if frame.pilots is None:
         return 0.0
-    (rows, columns), first = frame.grid.shape, pilot_cells(frame)[1].start
+    (rows, columns), echoes = frame.grid.shape, pilot_cells(frame)[1]
     per_row = np.sum(np.abs(pilots_of(frame)) ** 2) / (rows * book.n_users)
     boost = per_row * book.n_resources / book.codeword_energy
-    distances = np.maximum(np.minimum(np.arange(columns) + 1, first - np.arange(columns)), 1)
+    after = (np.arange(columns) - echoes.stop) % columns
+    before = columns - (echoes.stop - echoes.start) - after
+    distances = np.maximum(np.minimum(after + 1, before), 1)
     return np.asarray(reception.estimation_noise * boost / distances**2)
 
 

@@ -98,7 +98,7 @@ def _data_evidence(
     unit, deviation = math.sqrt(book.cell_energy), math.sqrt(left)
     data = np.multiply(x, frame.data_mask / unit, out=np.empty(x.shape, np.complex64))
     of_data = (residual / deviation).astype(np.complex64)
-    of_data[:, model.reached, model.columns[0] :] = 0
+    of_data[:, model.reached, model.echo_columns] = 0
     sums, noise_gain = _correlate(of_data, data, lags)
     lean = current * (unknown * hidden)[:, None, None]
     series = current + (sums * (unit * deviation * dd.doppler_bins) - lean) / known[:, None, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from otfs_scma._types import Array
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import guard_of, pilot_columns_of, pilots_of, spread_of
+from otfs_scma.grid._internal import block_of, pilots_of, spread_of
 
 # A sinc's tail holds up to 1/(πd)² of a path's power at a distance of d columns, on each side.
 _TAIL = 2 / math.pi**2
@@ -69,18 +69,20 @@ class GuardTest:
     def __init__(self, frame: Frame) -> None:
         values, rows = pilots_of(frame), frame.grid.doppler_bins
         self._max_delay, self._reach = spread_of(frame)
+        self._block = block = block_of(frame)
         self.reached = np.zeros(rows, np.uint8)
-        self.reached[np.arange(-self._reach, values.shape[1] + self._reach) % rows] = 1
-        self.n_reached = int(self.reached.sum())
-        self._edges = np.array([-self._reach - 1, values.shape[1] + self._reach]) % rows
-        self._column = int(pilot_columns_of(frame)[0])
-        self._is_full = len(guard_of(frame)[0]) == rows
+        self.reached[block.echo_rows] = 1
+        self.n_reached = len(block.echo_rows)
+        self._edges = (block.echo_rows[[0, -1]] + [-1, 1]) % rows
+        # The number of columns beside the echoes, which `echoes_last` puts first.
+        self._column = frame.grid.delay_bins - (block.echo_columns.stop - block.echo_columns.start)
+        self._is_full = len(block.guard_rows) == rows
         # The pilots tell the channels' power, and so how much data a cell can hold.
         senders = frame.book.n_users / len(values)
         self._data_per_pilot = (
             senders * frame.book.cell_energy / np.sum(np.abs(values) ** 2, axis=1).min()
         )
-        self._has_one_column = len(pilot_columns_of(frame)) == 1
+        self._has_one_column = len(block.columns) == 1
 
     def __call__(
         self,
@@ -91,12 +93,13 @@ class GuardTest:
         fractional_delay: bool = False,
     ) -> str | None:
         """Name a cause. `energies` is each column's, outside and inside the pilots' rows."""
+        energies = self._block.echoes_last(energies)
         total = float(energies[1, self._column :].sum())
         per_cell = noise + self._data_per_pilot * total
         in_delay = self._in_delay(energies, noise, per_cell, fractional_delay)
         if in_delay or fractional_doppler or self.n_reached == y.shape[1]:
             return in_delay
-        echoes = y[..., self._column :]
+        echoes = y[..., self._block.echo_columns]
         if not self._is_full:
             stray = np.sum(np.abs(echoes[:, self._edges]) ** 2) / len(y)
             if stray <= _plausible(2 * echoes.shape[2], per_cell):

@@ -11,7 +11,7 @@ from otfs_scma._phases import ramps, turn
 from otfs_scma._types import Array
 from otfs_scma.channels._internal import FARTHEST_TAIL, PathTable, Pulse, SampledPulse
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import modulation_of, pilot_columns_of, pilots_of, remember, spread_of
+from otfs_scma.grid._internal import block_of, modulation_of, pilots_of, remember, spread_of
 
 # Columns before the pilots that are read for the precursors of fractional delays.
 PRECURSORS = 4
@@ -35,15 +35,20 @@ class Model:
         self.fractional_doppler, self.fractional_delay = fractional_doppler, fractional_delay
         self.pulse, self.modulation = Pulse.of(frame.grid), modulation_of(frame.grid)
         self.max_delay, self.max_doppler = spread_of(frame)
-        (rows, columns), (self.n_senders, length) = frame.grid.shape, pilots_of(frame).shape
-        self.columns = np.resize(pilot_columns_of(frame), self.n_senders)
-        self.groups = [np.flatnonzero(self.columns == c) for c in pilot_columns_of(frame)]
-        self.pilots = scipy.fft.ifft(pilots_of(frame), rows, norm="ortho").T
+        block, self.n_senders = block_of(frame), len(pilots_of(frame))
+        self.columns, self.echo_columns = (
+            np.resize(block.columns, self.n_senders),
+            block.echo_columns,
+        )
+        self.groups = [np.flatnonzero(self.columns == c) for c in block.columns]
+        cells = np.zeros((self.n_senders, frame.grid.doppler_bins), complex)
+        cells[:, block.rows] = pilots_of(frame)
+        self.pilots = scipy.fft.ifft(cells, norm="ortho").T
         self.pilot_energies = np.sum(np.abs(self.pilots) ** 2, axis=0)
-        self.reached = np.unique(np.arange(-self.max_doppler, length + self.max_doppler) % rows)
+        self.reached = np.sort(block.echo_rows)
         self.doppler_reach = self.max_doppler + 0.5 * fractional_doppler
         self.precursors = min(PRECURSORS, int(self.columns[0])) * fractional_delay
-        self.window = np.arange(self.columns[0] - self.precursors, columns)
+        self.window = np.arange(self.columns[0] - self.precursors, block.echo_columns.stop)
         self.free_axes = fractional_doppler + fractional_delay
         self.dopplers = _points(-self.doppler_reach, self.doppler_reach, fractional_doppler)
         self.delays = _points(0, self.max_delay, fractional_delay)

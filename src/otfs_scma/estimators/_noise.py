@@ -89,7 +89,7 @@ def noise_variance(
     cells = len(received.y) * rows * n_taps
     is_clean = frame.guard == "full" and not model.fractional_delay
     stray_cells = cells // rows * (rows - len(model.reached)) * is_clean
-    stray = float(received.energies[:, 0, -n_taps:].sum()) * is_clean
+    stray = float(received.energies[:, 0, model.echo_columns].sum()) * is_clean
     fitted_cells = len(model.reached) * n_taps - model.n_senders * (model.max_delay + 1)
     if stray_cells + fitted_cells < 2:
         raise ValueError(

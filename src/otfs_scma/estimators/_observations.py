@@ -92,7 +92,7 @@ class PilotRegion:
         # Under whole shifts the other rows hold noise or, beside a reduced guard, data.
         rows = slice(None) if model.fractional_doppler else model.reached
         cells = np.zeros((*y.shape[:2], len(model.window)), complex)
-        cells[:, rows] = y[:, rows, model.window[0] :]
+        cells[:, rows] = y[:, rows, model.window[0] : model.window[-1] + 1]
         return model.modulation.to_symbols(cells)
 
     def _tail_covariances(self, noise: float) -> tuple[Array, Array]:
@@ -102,8 +102,9 @@ class PilotRegion:
         # All senders' power on each delay, from what the pilots show.
         energies = np.array([model.pilot_energies[group].mean() for group in model.groups])
         profile = np.sum(echoes.reshape(len(energies), -1) / energies[:, None], axis=0)
-        data = np.convolve(profile, self._frame.data_mask[model.reached].mean(axis=0))[:columns]
-        pilots = np.pad(echoes / self._rows, (columns - len(echoes), 0))
+        arriving = np.convolve(profile, self._frame.data_mask[model.reached].mean(axis=0))
+        data, pilots = np.bincount(np.arange(len(arriving)) % columns, arriving), np.zeros(columns)
+        pilots[model.echo_columns] = echoes / self._rows
         return model.sampled_pulse.tail_covariances(
             model.window, model.data_power * data, pilots, model.doppler_reach
         )

@@ -9,7 +9,7 @@ from otfs_scma.channels._internal import check_antennas
 from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._diagnosis import GuardTest
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import check_noise, check_orientation, pilot_columns_of, remember
+from otfs_scma.grid._internal import block_of, check_noise, check_orientation, remember
 
 # Least squares through a Gram matrix cannot resolve noise further below a tap's energy.
 _LEAST_NOISE = 1e-11
@@ -36,7 +36,7 @@ class Received:
         if not self.energies.max() < 1e300:
             _checks.finite("y", self.y)
         check_orientation(self.y, frame)
-        self.pilot_energy = float(self.energies[:, 1, pilot_columns_of(frame)[0] :].sum())
+        self.pilot_energy = float(self.energies[:, 1, block_of(frame).echo_columns].sum())
 
     def check_noise(self, noise_variance: float) -> None:
         check_noise(self.y, self.frame, noise_variance)

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from otfs_scma import _checks, _limits
 from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
-from otfs_scma.grid import _layout, _scrambling
+from otfs_scma.grid import _embedded, _layout, _scrambling, _seeded
 from otfs_scma.grid._grid import Grid
 from otfs_scma.pilots._internal import check_doppler_range
 
 SCHEMES = ("doppler", "delay")
 GUARDS = ("full", "reduced")
-PILOT_LAYOUTS = ("shared", "per-user", "common", "dedicated", "superimposed", "comb")
+PILOT_LAYOUTS = ("shared", "per-user", "common", "dedicated", *_seeded.SEEDED_LAYOUTS)
 
 T = TypeVar("T")
 
@@ -78,6 +78,10 @@ class Frame:
         Whether one transmitter sends the sum of the grids. Scrambling is then one permutation for
         all, so that codewords add up as the codebook was designed, and the users share one
         superimposed or comb pilot. ``pilot_layout="common"`` implies it.
+    pilot_position : (int, int), optional
+        The Doppler bin and the delay bin of the first pilot's first cell, such as
+        ``(N // 2, M // 2)``. The guard moves with it, and wraps round the edges of the grid. Only
+        the pilots' echoes must not pass the last column.
 
     Examples
     --------
@@ -103,6 +107,7 @@ class Frame:
     scrambling: int | None = None
     pilot_share: float | None = None
     downlink: bool = False
+    pilot_position: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         dd = _checks.instance("grid", self.grid, Grid)
@@ -114,33 +119,59 @@ class Frame:
             guard=_checks.choice("guard", self.guard, GUARDS),
             pilot_layout=_checks.choice("pilot_layout", self.pilot_layout, PILOT_LAYOUTS),
             pilot_groups=_checks.integer("pilot_groups", self.pilot_groups, 1, n_users),
+            scrambling=_scrambling.checked_seed(self.scrambling),
+            downlink=_checks.flag("downlink", self.downlink),
             _memory={},
         )
-        if self.pilot_groups > 1 and (self.pilots is None or self.pilot_layout != "shared"):
-            raise ValueError("pilot_groups needs pilots with pilot_layout='shared'; remove it")
+        vars(self)["pilot_share"] = _seeded.checked_share(self.pilot_share, self.pilot_layout)
         if self.max_delay is not None:
             vars(self)["max_delay"] = _checks.integer("max_delay", self.max_delay)
             dd._check_delay("max_delay", self.max_delay)
         if self.max_doppler is not None:
             vars(self)["max_doppler"] = _checks.integer("max_doppler", self.max_doppler)
             check_doppler_range(dd.doppler_bins, self.max_doppler)
-        self._check_downlink()
-        self._check_scrambling()
+        self._check_combination()
         if self.pilots is not None:
-            vars(self)["pilots"] = self._checked_pilots(self.pilots)
+            senders = 1 if self.pilot_layout == "common" else n_users
+            given = self.pilots, dd, senders, self._is_dedicated
+            vars(self)["pilots"] = _embedded.checked_pilots(*given)
+        if self.pilot_position is not None:
+            vars(self)["pilot_position"] = _embedded.checked_position(self.pilot_position, dd)
         if self.interleaver is not None:
-            vars(self)["interleaver"] = self._checked_interleaver(self.interleaver)
+            order = self.interleaver, n_users, self._plain_cells.size
+            vars(self)["interleaver"] = _scrambling.checked_interleaver(*order)
         if self.n_codewords == 0 and not self._is_dedicated:
-            needed = self._guard[1] + (self.book.n_resources if self.scheme == "delay" else 1)
+            needed = len(self._guard[1]) + (self.book.n_resources if self.scheme == "delay" else 1)
             raise ValueError(
                 f"no codeword fits beside the guard: it needs at least {needed} delay bins, "
                 f"but delay_bins is {dd.delay_bins}"
             )
 
-    def _check_downlink(self) -> None:
-        vars(self)["downlink"] = _checks.flag("downlink", self.downlink)
-        if self.downlink and self.pilots is not None and self.pilot_layout != "common":
+    def _check_combination(self) -> None:
+        layout, has_pilots = self.pilot_layout, self.pilots is not None
+        if self.pilot_groups > 1 and not (has_pilots and layout == "shared"):
+            raise ValueError("pilot_groups needs pilots with pilot_layout='shared'; remove it")
+        if self.pilot_position is not None and (not has_pilots or self._is_dedicated):
+            raise ValueError("pilot_position needs pilots inside a guard; remove it")
+        if self.downlink and has_pilots and layout != "common":
             raise ValueError("the downlink needs pilot_layout='common', 'superimposed' or 'comb'")
+        if self._seed is not None and self.interleaver is not None:
+            raise ValueError("scrambling already permutes each user's cells; remove interleaver")
+        if layout == "comb" and self.grid._modulation.subcarriers is None:
+            raise ValueError("comb pilots need waveform='ofdm'; use pilot_layout='superimposed'")
+        if self._has_seeded_pilots and (has_pilots or self.pilot_boost_db):
+            raise ValueError(
+                f"{layout} pilots follow from scrambling and pilot_share; remove pilots "
+                "and pilot_boost_db"
+            )
+        if has_pilots and not self.grid._modulation.shifts_whole_bins:
+            raise ValueError(
+                "these pilots need OTFS, where a guard keeps the data away from them; with OFDM "
+                "and other waveforms, use pilot_layout='superimposed' or 'comb'"
+            )
+        if (has_pilots or self._has_seeded_pilots) and None in (self.max_delay, self.max_doppler):
+            purpose = "size their guard" if has_pilots else "bound the search"
+            raise ValueError(f"pilots need max_delay and max_doppler, which {purpose}")
 
     @property
     def _is_downlink(self) -> bool:
@@ -149,69 +180,6 @@ class Frame:
     @property
     def _n_senders(self) -> int:
         return 1 if self._is_downlink else self.book.n_users
-
-    def _check_scrambling(self) -> None:
-        own = vars(self)
-        if self.scrambling is not None:
-            if isinstance(self.scrambling, bool | np.bool_):
-                raise TypeError("a frame's scrambling is a seed, such as 0, or None")
-            own["scrambling"] = _checks.integer("scrambling", self.scrambling, 0, 2**64 - 1)
-        if self._seed is not None and self.interleaver is not None:
-            raise ValueError("scrambling already permutes each user's cells; remove interleaver")
-        if not self._has_seeded_pilots:
-            if self.pilot_share is not None:
-                raise ValueError(
-                    "pilot_share needs pilot_layout='superimposed' or 'comb'; remove it"
-                )
-            return
-        if self.pilot_layout == "comb" and self.grid._modulation.subcarriers is None:
-            raise ValueError("comb pilots need waveform='ofdm'; use pilot_layout='superimposed'")
-        if self.pilots is not None or self.pilot_boost_db:
-            raise ValueError(
-                f"{self.pilot_layout} pilots follow from scrambling and pilot_share; remove pilots "
-                "and pilot_boost_db"
-            )
-        if self.max_delay is None or self.max_doppler is None:
-            raise ValueError("pilots need max_delay and max_doppler, which bound the search")
-        if self.pilot_share is not None:
-            own["pilot_share"] = _checks.real("pilot_share", self.pilot_share)
-            if not 0 < own["pilot_share"] < 1:
-                raise ValueError(f"pilot_share must lie between 0 and 1, got {self.pilot_share}")
-
-    def _checked_pilots(self, pilots: ArrayLike) -> Array:
-        if not self.grid._modulation.shifts_whole_bins:
-            raise ValueError(
-                "these pilots need OTFS, where a guard keeps the data away from them; with OFDM "
-                "and other waveforms, use pilot_layout='superimposed' or 'comb'"
-            )
-        if self.max_delay is None or self.max_doppler is None:
-            raise ValueError("pilots need max_delay and max_doppler, which size their guard")
-        rows, columns = self.grid.shape
-        users = 1 if self.pilot_layout == "common" else self.book.n_users
-        if self._is_dedicated:
-            values = _checks.complex_array(
-                "pilots", pilots, users=users, doppler_bins=rows, delay_bins=columns
-            )
-        else:
-            values = _checks.complex_array("pilots", pilots, users=users, length=None)
-        if values.shape[1] > rows:
-            raise ValueError(
-                f"pilots of length {values.shape[1]} need at least {values.shape[1]} Doppler bins, "
-                f"but doppler_bins is {rows}"
-            )
-        silent = np.flatnonzero(~values.reshape(users, -1).any(axis=1))
-        if silent.size:
-            raise ValueError(f"the pilot of user {silent[0]} is all zero")
-        return _checks.frozen(values)
-
-    def _checked_interleaver(self, interleaver: ArrayLike) -> Array:
-        order = _checks.numeric("interleaver", interleaver)
-        size = self._plain_cells.size
-        users = {"users": self.book.n_users} if order.ndim == 2 else {}
-        _checks.shape("interleaver", order, {**users, "n_codewords·K": size})
-        if not (np.sort(order) == np.arange(size)).all():
-            raise ValueError(f"interleaver must be a permutation of 0 to {size - 1}")
-        return _checks.frozen(order.real.astype(np.intp))
 
     def _remember(self, key: Hashable, build: Callable[["Frame"], T]) -> T:
         """Keep what a later layer derives from this frame alone."""
@@ -231,7 +199,7 @@ class Frame:
     @property
     def _has_seeded_pilots(self) -> bool:
         """Whether they follow from a seed and a share of the energy, and need no guard."""
-        return self.pilot_layout in ("superimposed", "comb")
+        return self.pilot_layout in _seeded.SEEDED_LAYOUTS
 
     @functools.cached_property
     def _seeded_cells(self) -> Array:
@@ -239,7 +207,7 @@ class Frame:
         senders, subcarriers = self._n_senders, self.grid._modulation.subcarriers
         if self._is_superimposed or subcarriers is None:
             return np.broadcast_to(np.flatnonzero(self.data_mask), (senders, self.cells[0].size))
-        places = _layout.comb_places(self.grid, senders, *self._spread)
+        places = _seeded.comb_places(self.grid, senders, *self._spread)
         return np.asarray(np.argsort(subcarriers.places)[places])
 
     @property
@@ -251,7 +219,7 @@ class Frame:
     def _share(self) -> float:
         """That of seeded pilots. A comb must also serve a receiver that has no help from data."""
         sizes = self._n_senders, self.book.alphabet_size, *self._spread
-        usual = _layout.usual_pilot_share(self.grid, *sizes)
+        usual = _seeded.usual_pilot_share(self.grid, *sizes)
         return self.pilot_share or usual * (1 if self._is_superimposed else 2)
 
     @functools.cached_property
@@ -286,32 +254,39 @@ class Frame:
     @functools.cached_property
     def _pilot_values(self) -> Array:
         """The pilots at their transmitted scale."""
-        values = np.asarray(self.pilots) / np.abs(np.asarray(self.pilots)).max()
         energy = self.book.cell_energy * 10 ** (self.pilot_boost_db / 10)
-        occupied = np.count_nonzero(np.abs(values) > 1e-12)
-        return _checks.frozen(values * np.sqrt(energy * occupied / np.sum(np.abs(values) ** 2)))
+        return _embedded.scaled(np.asarray(self.pilots), energy)
 
     @functools.cached_property
     def _pilot_columns(self) -> Array:
+        """By default they lie as far right as their echoes allow."""
         count = self.book.n_users if self.pilot_layout == "per-user" else self.pilot_groups
-        return _layout.pilot_columns(self.grid, count, self._spread[0])
+        step, position = self._spread[0] + 1, self.pilot_position
+        first = position[1] if position else self.grid.delay_bins - count * step
+        return first + step * np.arange(count)
 
     @functools.cached_property
-    def _guard(self) -> tuple[Array, int]:
-        if self.pilots is None:
-            return np.empty(0, int), 0
-        if self._is_dedicated:
-            return np.arange(self.grid.doppler_bins), self.grid.delay_bins
-        count, length = len(self._pilot_columns), self._pilot_length
-        rows, width = _layout.guard_block(self.grid, count, length, *self._spread, self.guard)
-        if width > self.grid.delay_bins:
-            groups = f" and pilot_groups={count}" * (self.pilot_groups > 1)
+    def _block(self) -> _embedded.PilotBlock:
+        """That of pilots inside a guard."""
+        columns, max_delay = self._pilot_columns, self._spread[0]
+        if (width := len(columns) * (max_delay + 1) + max_delay) > self.grid.delay_bins:
+            groups = f" and pilot_groups={len(columns)}" * (self.pilot_groups > 1)
             raise ValueError(
-                f"the guard for max_delay={self.max_delay}{groups} needs at least {width} delay "
+                f"the guard for max_delay={max_delay}{groups} needs at least {width} delay "
                 f"bins, and {width + 1} to leave room for data, but delay_bins is "
                 f"{self.grid.delay_bins}"
             )
-        return rows, width
+        row, length = (self.pilot_position or (0, 0))[0], self._pilot_length
+        return _embedded.pilot_block(self.grid, row, length, columns, self._spread, self.guard)
+
+    @property
+    def _guard(self) -> tuple[Array, Array]:
+        """The rows and the columns whose crossings hold no data."""
+        if self.pilots is None:
+            return np.empty(0, int), np.empty(0, int)
+        if self._is_dedicated:
+            return np.arange(self.grid.doppler_bins), np.arange(self.grid.delay_bins)
+        return self._block.guard_rows, self._block.guard_columns
 
     @functools.cached_property
     def _plain_cells(self) -> Array:
@@ -358,23 +333,16 @@ class Frame:
     @functools.cached_property
     def pilot_grids(self) -> Array:
         """Shape (J, N, M): what each user sends besides data, at its transmitted scale."""
-        n_users = self.book.n_users
+        dd, book = self.grid, self.book
         if self._is_dedicated:
             return self._pilot_values
-        grids = np.zeros((n_users, *self.grid.shape), complex)
         if self.pilots is not None:
-            values = self._pilot_values / (n_users if self.pilot_layout == "common" else 1)
-            columns = np.resize(self._pilot_columns, n_users)
-            grids[np.arange(n_users), : values.shape[1], columns] = values
+            grids = _embedded.pilot_grids(dd, self._block, self._pilot_values, book.n_users)
         elif self._has_seeded_pilots:
-            cells, share = self._seeded_cells, self._share
-            energies = np.sum(np.abs(self.book.codewords) ** 2, axis=2).mean(axis=1)
-            if len(cells) < n_users:  # Each user's grid holds 1/J of the one pilot's amplitude.
-                energies = np.full(n_users, energies.sum() / n_users**2)
-            power = energies * self.n_codewords / cells.shape[1] * share / (1 - share)
-            phases = _scrambling.pilot_phases(self._seed or 0, *cells.shape)
-            values = np.sqrt(power)[:, None] * phases
-            np.put_along_axis(grids.reshape(n_users, -1), cells, values, axis=1)
+            given = self._seeded_cells, self.n_codewords, self._share, self._seed or 0
+            grids = _seeded.pilot_grids(dd, book, *given)
+        else:
+            grids = np.zeros((book.n_users, *dd.shape), complex)
         grids.flags.writeable = False
         return grids
 

@@ -1,8 +1,10 @@
 """What later layers may use of this one, beyond its public names."""
 
 from otfs_scma._types import Array
+from otfs_scma.grid._embedded import PilotBlock
 from otfs_scma.grid._frame import GUARDS, SCHEMES, Frame
 from otfs_scma.grid._grid import PREFIXES, PULSES, Grid
+from otfs_scma.grid._seeded import SEEDED_LAYOUTS
 from otfs_scma.grid._sizing import (
     Load,
     PilotPlan,
@@ -24,10 +26,13 @@ __all__ = [
     "PULSES",
     "RANK",
     "SCHEMES",
+    "SEEDED_LAYOUTS",
     "Load",
     "Modulation",
+    "PilotBlock",
     "PilotPlan",
     "Sizing",
+    "block_of",
     "check_delay",
     "check_is_waveform",
     "check_noise",
@@ -71,6 +76,11 @@ def modulation_of(dd: Grid) -> Modulation:
     return dd._modulation
 
 
+def block_of(frame: Frame) -> PilotBlock:
+    """Where the pilots of a frame with a guard lie, and their echoes."""
+    return frame._block
+
+
 def pilot_columns_of(frame: Frame) -> Array:
     return frame._pilot_columns
 
@@ -96,8 +106,8 @@ def is_dedicated(frame: Frame) -> bool:
     return frame._is_dedicated
 
 
-def guard_of(frame: Frame) -> tuple[Array, int]:
-    """The rows, and the number of last columns, that hold no data."""
+def guard_of(frame: Frame) -> tuple[Array, Array]:
+    """The rows and the columns whose crossings hold no data."""
     return frame._guard
 
 

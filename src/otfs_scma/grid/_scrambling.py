@@ -1,11 +1,28 @@
-"""Scrambling and superimposed pilots, which follow from a seed alike on every machine."""
+"""Interleavers, and the scrambling and pilots that follow from a seed alike on every machine."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from otfs_scma import _checks
 from otfs_scma._types import Array
 
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 _ORDERS, _PHASES, _PILOTS = range(3)
+
+
+def checked_seed(seed: int | None) -> int | None:
+    if isinstance(seed, bool | np.bool_):
+        raise TypeError("a frame's scrambling is a seed, such as 0, or None")
+    return None if seed is None else _checks.integer("scrambling", seed, 0, 2**64 - 1)
+
+
+def checked_interleaver(interleaver: ArrayLike, n_users: int, size: int) -> Array:
+    order = _checks.numeric("interleaver", interleaver)
+    users = {"users": n_users} if order.ndim == 2 else {}
+    _checks.shape("interleaver", order, {**users, "n_codewords·K": size})
+    if not (np.sort(order) == np.arange(size)).all():
+        raise ValueError(f"interleaver must be a permutation of 0 to {size - 1}")
+    return _checks.frozen(order.real.astype(np.intp))
 
 
 def _mixed(values: Array) -> Array:

@@ -22,12 +22,13 @@ def _regions(frame: Frame) -> tuple[Array, Array, Array] | None:
 
     They are the data, the pilots' rows and the silent rows, and those two with the axes swapped.
     """
-    size, reach, first = frame.grid.doppler_bins, frame._spread[1], int(frame._pilot_columns[0])
-    is_loud = np.isin(np.arange(first), np.arange(-reach, frame._pilot_length + reach) % size)
+    size, block = frame.grid.doppler_bins, frame._block
+    others = np.delete(np.arange(size), block.echo_columns)
+    is_loud = np.isin(others, block.echo_rows)
     cells = np.arange(size * size).reshape(size, size)
-    data = cells[:first, :first].ravel()[:: first**2 // _SAMPLE_CELLS | 1]
-    blocks = cells[:first, first:], cells.T[:first, first:]
-    parts = [data, *(block[rows].ravel() for block in blocks for rows in (is_loud, ~is_loud))]
+    data = cells[np.ix_(others, others)].ravel()[:: len(others) ** 2 // _SAMPLE_CELLS | 1]
+    blocks = cells[others, block.echo_columns], cells.T[others, block.echo_columns]
+    parts = [data, *(part[rows].ravel() for part in blocks for rows in (is_loud, ~is_loud))]
     if len(parts[1]) < _LEAST_CELLS:
         return None
     if frame.guard != "full" or len(parts[2]) < _LEAST_CELLS:
@@ -51,7 +52,7 @@ def _looks_transposed(y: Array, frame: Frame) -> bool:
 def check_orientation(y: Array, frame: Frame) -> None:
     """`y` is (R, N, M)."""
     rows, columns = frame.grid.shape
-    has_block = frame.pilots is not None and not frame._is_dedicated and frame._pilot_columns[0] > 0
+    has_block = frame.pilots is not None and not frame._is_dedicated
     if rows == columns and has_block and _looks_transposed(y, frame):
         raise ValueError(
             "y has its pilots in rows, but the frame has them in columns. It looks transposed: "

@@ -53,7 +53,7 @@ class SampledPulse:
         wrap, columns = self._pulse.wrap, self._pulse.shape[1]
         # Arrivals are counted from the start of this symbol; its neighbours' lie beyond it.
         reach = min(FARTHEST_TAIL, columns) if wrap == "symbol" else FARTHEST_TAIL
-        arrivals = np.arange(window[0] - reach, columns + reach)
+        arrivals = np.arange(window[0] - reach, window[-1] + 1 + reach)
         is_own = (arrivals >= 0) & (arrivals < columns)
         is_other = ~is_own & (wrap == "frame")
         is_near = np.abs(arrivals - window.mean()) <= columns / 2

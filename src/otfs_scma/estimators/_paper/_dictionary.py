@@ -7,7 +7,7 @@ from otfs_scma._types import Array
 from otfs_scma.estimators import _kernels
 from otfs_scma.estimators._compiled import RANK
 from otfs_scma.grid import Frame
-from otfs_scma.grid._internal import pilot_columns_of, pilots_of, remember, spread_of
+from otfs_scma.grid._internal import block_of, pilots_of, remember, spread_of
 from otfs_scma.pilots._internal import dictionary, doppler_shifts
 
 
@@ -30,9 +30,9 @@ class Dictionary:
         self.n_reached = min(unit.shape[1] + 2 * reach, n_rows)
         filled = np.count_nonzero(columns, axis=0).max()
         rows = np.argsort(columns.T == 0, kind="stable")[:, :filled]
-        self.rows = np.ascontiguousarray(rows, np.int32)
+        self.rows = np.ascontiguousarray((rows + block_of(frame).rows[0]) % n_rows, np.int32)
         self.values = np.ascontiguousarray(np.take_along_axis(columns.T, rows, axis=1)).view(float)
-        self.column = int(pilot_columns_of(frame)[group])
+        self.column = int(block_of(frame).columns[group])
         self.taps = slice(self.column, self.column + spread_of(frame)[0] + 1)
 
     def pursue(

@@ -11,10 +11,10 @@ from otfs_scma.estimators._kernels import column_energies
 from otfs_scma.estimators._model import model_of
 from otfs_scma.grid import Frame
 from otfs_scma.grid._internal import (
+    block_of,
     check_noise,
     check_orientation,
     checked_grid,
-    pilot_columns_of,
     pilots_of,
     remember,
     spread_of,
@@ -64,13 +64,15 @@ def qam_pilot(
         raise ValueError(f"qam_pilot needs pilots of length 1, got {values.shape[1]}")
     noise = _checks.noise_variance(noise_variance)
     max_delay, max_doppler = spread_of(frame)
-    columns, shifts = np.broadcast_to(pilot_columns_of(frame), n_users), doppler_shifts(max_doppler)
+    block, shifts = block_of(frame), doppler_shifts(max_doppler)
+    rows = (block.rows + shifts) % frame.grid.doppler_bins
+    columns = np.resize(block.columns, n_users)
     pilots = np.broadcast_to(values[:, 0], n_users)
     received, guard = checked_grid(frame, y), remember(frame, "guard test", GuardTest)
     check_orientation(received[None], frame)
     check_noise(received[None], frame, noise_variance)
     warn(guard(received[None], column_energies(received.view(float), guard.reached), noise))
-    echoes = received[shifts, (columns[:, None] + np.arange(max_delay + 1))[..., None]]
+    echoes = received[rows, (columns[:, None] + np.arange(max_delay + 1))[..., None]]
     sizes = np.abs(echoes)
     level = max(_checks.real("threshold", threshold, 0) * noise**0.5, 1e-12 * sizes.max())
     users, delays, bins = np.nonzero(sizes > level)

@@ -48,7 +48,7 @@ class FisherInformation:
         columns = frame.grid.delay_bins
         margin = -model.lags(EFFECT_MARGIN)[0] - model.precursors
         margin = int(np.clip(margin, 0, (columns - len(model.window)) // 2))
-        window = np.arange(model.window[0] - margin, columns + margin)
+        window = np.arange(model.window[0] - margin, model.window[-1] + 1 + margin)
         self._pilots, self._noise = of_pilots(model, _NO_VALUES, window), noise
 
     def error(self, paths: PathTable, precisions: Array) -> tuple[float, float]:
