@@ -20,6 +20,7 @@ from otfs_scma.simulation import Receiver, Scenario, Stop
 from otfs_scma.simulation._frames.tally import Tally
 from otfs_scma.simulation._frames.trial import Draw, links_of
 from otfs_scma.simulation._scenarios.tilt import is_tilted
+from otfs_scma.simulation._storage.store import read_batches
 
 PERFECT, MPA = Receiver("perfect", estimator="perfect"), Receiver("mpa", detector="scma_mpa")
 GENIE = Receiver("genie", detector="genie")
@@ -187,6 +188,8 @@ def test_resuming_shards_and_executors_give_exactly_the_figures_of_one_run():
     for frames in (3, 13, 27):
         assert [row.frames for row in run(STOPPING, frames, out="resumed").rows] == [frames] * 2
     assert figures(run(STOPPING, out="resumed")) == figures(whole)
+    # Sums in two parts would round differently only now and then, so no span may have been split.
+    assert {batch.start % 8 for batch in read_batches(Path("resumed"))} == {0}
     with ThreadPoolExecutor(2) as executor:
         assert figures(simulation.run(STOPPING, executor=executor)) == figures(whole)
     for index in range(2):
