@@ -20,12 +20,12 @@ def _errors(delay_bins: int) -> dict[str, float]:
 
 def impaired_handset() -> None:
     impaired = aided("impaired", **_errors(512), phase_noise_hz=10)
-    needed([aided("synchronised"), impaired], [4.8, 5.1, 5.4, 5.7], 20, **CODED)
+    needed([aided("synchronised"), impaired], [5.1, 5.4, 5.7, 6, 6.3], 12, **CODED)
 
 
 def impaired_embedded() -> None:
     link = TRUE_EVA | _errors(512) | {"rays": 20, "snr_db": 10}
-    compare("128×512", 6, [Receiver("true channel", estimator="perfect"), aided()], **link)
+    compare("128×512", 24, [Receiver("true channel", estimator="perfect"), aided()], **link)
 
 
 def _untold(samples: Any, rate: float, rng: int) -> dict[str, Any]:

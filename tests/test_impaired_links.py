@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import ROOT
 
 from otfs_scma import channels, plots, radio, simulation
 from otfs_scma.detectors import DetectionWarning
@@ -175,3 +176,9 @@ def test_the_true_channel_is_said_to_leave_out_phase_noise():
 def test_what_cannot_work_is_refused_up_front(given, message):
     with pytest.raises(ValueError, match=message):
         Scenario(snr_db=5, **given)
+
+
+def test_the_example_in_the_docs_receives_its_early_users(capsys):
+    page = (ROOT / "docs/impairments.md").read_text("utf-8")
+    exec(page.split("```python\n")[1].split("```")[0], {})
+    assert float(capsys.readouterr().out) < 1e-3
