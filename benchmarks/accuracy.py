@@ -14,6 +14,7 @@ from handset import comb, handset, other_handsets, pilot_shares
 from impairments import impaired_embedded, impaired_handset, untold
 from real_channels import antennas, bound, calibration, downlink, spectrum, tdl, true_delays
 from reliability import reliability
+from synchronising import false_alarms, long_recordings, synchronisation
 from threadpoolctl import threadpool_limits
 from waveforms import waveforms
 
@@ -49,6 +50,9 @@ SECTIONS = [
     other_handsets,
     comb,
     pilot_shares,
+    synchronisation,
+    false_alarms,
+    long_recordings,
     flat_fades,
     paper_fades,
     other_fades,

@@ -6,11 +6,11 @@ import math
 from typing import Any
 
 from otfs_scma.grid import Afdm
+from otfs_scma.grid._internal import SEEDED_LAYOUTS
 from otfs_scma.metrics._internal import Budget, energy_per_bit
 from otfs_scma.simulation._scenarios.framing import Framing
 from otfs_scma.simulation._scenarios.identity import StoredCallable
 from otfs_scma.simulation._scenarios.settings import (
-    SEEDED_LAYOUTS,
     SNR_SETTINGS,
     Settings,
 )

@@ -12,6 +12,7 @@ from otfs_scma.codes import TransportBlock
 from otfs_scma.codes._internal import quiet_transport_block, size_at_rate
 from otfs_scma.grid import Frame, Grid, Waveform, tap_interleaver
 from otfs_scma.grid._internal import (
+    SEEDED_LAYOUTS,
     Sizing,
     check_delay,
     full_diversity_afdm,
@@ -24,7 +25,6 @@ from otfs_scma.simulation._scenarios.impairments import Impairments
 from otfs_scma.simulation._scenarios.pilots import pilot_arguments
 from otfs_scma.simulation._scenarios.propagation import Propagation
 from otfs_scma.simulation._scenarios.settings import (
-    SEEDED_LAYOUTS,
     Settings,
     has_fractional_delay,
     has_fractional_doppler,

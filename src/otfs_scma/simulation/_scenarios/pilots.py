@@ -10,11 +10,10 @@ from otfs_scma import _checks, _limits, pilots
 from otfs_scma._types import Array
 from otfs_scma.codebooks import Codebook
 from otfs_scma.codebooks._internal import occupancy_of
-from otfs_scma.grid._internal import PilotPlan, Sizing, learned_for
+from otfs_scma.grid._internal import SEEDED_LAYOUTS, PilotPlan, Sizing, learned_for
 from otfs_scma.pilots._internal import pattern
 from otfs_scma.simulation._scenarios.settings import (
     EMBEDDED_ONLY,
-    SEEDED_LAYOUTS,
     SETTINGS,
     Settings,
 )

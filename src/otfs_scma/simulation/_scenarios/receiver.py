@@ -10,6 +10,7 @@ from typing import Any
 
 from otfs_scma import _checks, detectors, estimators, receivers
 from otfs_scma.grid._internal import (
+    SEEDED_LAYOUTS,
     guard_of,
     has_seeded_pilots,
     is_dedicated,
@@ -21,7 +22,6 @@ from otfs_scma.simulation._scenarios.identity import StoredCallable, name_of
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.settings import (
     ERROR_SETTINGS,
-    SEEDED_LAYOUTS,
     SETTINGS,
     FrozenMap,
     checked,

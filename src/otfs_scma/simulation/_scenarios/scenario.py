@@ -11,6 +11,7 @@ import numpy as np
 
 from otfs_scma import _checks, _limits
 from otfs_scma.estimators import LeakageWarning
+from otfs_scma.grid._internal import SEEDED_LAYOUTS
 from otfs_scma.simulation._scenarios.link import Link
 from otfs_scma.simulation._scenarios.options import (
     checked_option,
@@ -23,7 +24,6 @@ from otfs_scma.simulation._scenarios.ranges import expanded, is_sweep
 from otfs_scma.simulation._scenarios.receiver import Receiver
 from otfs_scma.simulation._scenarios.settings import (
     EMBEDDED_ONLY,
-    SEEDED_LAYOUTS,
     SETTINGS,
     SNR_SETTINGS,
     FrozenMap,

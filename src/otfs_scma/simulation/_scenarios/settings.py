@@ -22,6 +22,7 @@ from otfs_scma.grid._internal import (
     PREFIXES,
     PULSES,
     SCHEMES,
+    SEEDED_LAYOUTS,
     check_is_waveform,
 )
 from otfs_scma.simulation._scenarios.identity import StoredCallable
@@ -39,7 +40,6 @@ PILOTS = (
     "chirps",
     "none",
 )
-SEEDED_LAYOUTS = ("superimposed", "comb")
 EMBEDDED_ONLY = ("pilots", "pilot_length", "pilot_groups", "pilot_energy")
 _BY_CODEBOOK = (
     "the codebook sets the numbers of users, resources and codewords (`otfs-scma codebook` lists "
