@@ -25,6 +25,9 @@ from otfs_scma.grid._internal import (
 
 # The spectra take so many sweeps to form, from the pilots alone or from a finished detection.
 _SWEEPS = 6
+# Senders' timing errors differ, so each has its own delay profile once it has this many samples of
+# it, from Doppler modes and antennas. That costs nothing at 27 samples, and doubles the BLER at 8.
+_PROFILE_SAMPLES = 24
 # The linear model's relative error, which is 30 dB below the least noise that is allowed for.
 _TOLERANCE, _LEAST_NOISE = 3e-6, 1e-8
 # A sender is silent unless the frame is e^10 times likelier with it, as in `adaptive`.
@@ -75,7 +78,9 @@ class BilinearEstimator:
             1 if frame.downlink else book.n_users, max(1 - self._noise, 0.1) / sent.sum()
         )
         is_spread = self._modulation.subcarriers is None
-        self._fit = WienerFit(Spectrum(doppler), Spectrum(delay), powers, len(given), is_spread)
+        profiles = len(powers) if doppler.shapes.shape[1] * len(given) >= _PROFILE_SAMPLES else 1
+        spectra = Spectrum(doppler, 1), Spectrum(delay, profiles)
+        self._fit = WienerFit(*spectra, powers, len(given), is_spread)
         self._paths, self._sweeps, self._unexplained = PathTable.empty(len(given)), 0, 0.0
         self.is_settled = False
         unknown = energies_of(self._codewords).mean(axis=1, keepdims=True)

@@ -49,24 +49,33 @@ def delay_modes(pulse: Pulse, max_delay: int, is_fractional: bool) -> Modes:
 
 
 class Spectrum:
-    """The variances of one axis's points, which add up to 1, and the eigenmodes that they give."""
+    """The variances of one axis's points, which add up to 1, and the eigenmodes that they give.
 
-    def __init__(self, modes: Modes) -> None:
-        self.axis, self._shapes = modes
-        self._set(np.ones(len(self.axis.points)))
+    All arrays have a first axis for the `count` senders, of length 1 where they share a spectrum.
+    """
+
+    def __init__(self, modes: Modes, count: int) -> None:
+        self.axis, self.shapes = modes
+        self._set(np.ones((count, len(self.axis.points))))
 
     def _set(self, variances: Array) -> None:
         coordinates = self.axis.coordinates
-        self.variances = np.maximum(variances / variances.sum(), _LEAST_SHARE)
-        powers, self.vectors = np.linalg.eigh(coordinates * self.variances @ coordinates.conj().T)
+        self.variances = np.maximum(variances / variances.sum(axis=1, keepdims=True), _LEAST_SHARE)
+        covariances = coordinates * self.variances[:, None] @ coordinates.conj().T
+        powers, self.vectors = np.linalg.eigh(covariances)
         self.powers = powers.clip(0)
-        # Each point's effect on the eigenmodes, and theirs on the symbols or subcarriers.
-        self.effects = self.vectors.conj().T @ coordinates
-        self.shapes = self._shapes @ self.vectors.astype(np.complex64)
+        # Each point's effect on the eigenmodes.
+        self.effects = self.vectors.conj().swapaxes(1, 2) @ coordinates
 
     def learn(self, samples: Array, expected: Array) -> None:
-        """(S3). The columns of `samples` are on the eigenmodes, and should have these energies."""
-        found = np.sum(self.effects.conj() * (samples @ samples.conj().T @ self.effects), axis=0)
-        ratios = found.real.clip(0) / (expected @ np.abs(self.effects) ** 2 + 1e-300)
-        if ratios.any():
-            self._set(self.variances * np.sqrt(ratios))
+        """(S3). Each sender's columns of `samples` are on the eigenmodes, and should add up to
+        the `expected` energies.
+        """
+        moments = samples @ samples.conj().swapaxes(1, 2)
+        if len(self.powers) == 1:
+            moments, expected = (a.sum(axis=0, keepdims=True) for a in (moments, expected))
+        found = np.sum(self.effects.conj() * (moments @ self.effects), axis=1).real.clip(0)
+        claimed = (expected[:, None] @ np.abs(self.effects) ** 2)[:, 0]
+        ratios = found / (claimed + 1e-300)
+        ratios[~ratios.any(axis=1)] = 1
+        self._set(self.variances * np.sqrt(ratios))
