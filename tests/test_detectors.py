@@ -419,3 +419,10 @@ def test_a_long_call_releases_the_gil_and_answers_ctrl_c(work, request):
     with pytest.raises(KeyboardInterrupt):
         calls[work](iterations=10_000, threads=2)
     timer.join()
+
+
+def test_orthogonal_users_with_a_large_alphabet_on_two_paths_are_enumerated():
+    frame = grid.Frame(grid.Grid(12, 16), codebooks.get("oma-6-8"))
+    draws = list(trials(frame, rayleigh, 20, 30))
+    ours, exact = ([errors(d, trial) for trial in draws] for d in (detectors.auto, detectors.mpa))
+    assert np.sum(ours) <= 1.2 * np.sum(exact)

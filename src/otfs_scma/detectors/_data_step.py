@@ -1,5 +1,6 @@
 """`auto` as the data step of a loop: its first method, one iteration at a time."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from otfs_scma._types import Array
@@ -11,13 +12,13 @@ from otfs_scma.detectors._reception import receive, scaled_reception
 from otfs_scma.detectors._reliability import checked
 from otfs_scma.detectors._rule import detect, first_choice, judged, report
 from otfs_scma.detectors._spectral.ep import SpectralEp
-from otfs_scma.detectors._table import METHODS, following_ep
+from otfs_scma.detectors._table import ENUMERATION, METHODS, following_ep
 from otfs_scma.detectors._traits import Traits
 from otfs_scma.detectors._verdict import fit_of
 from otfs_scma.grid import Frame
 
-# Without a decoder, EP follows an estimate until its variance has fallen by less than this share in
-# this many rounds, or for so many in all. Near its threshold it creeps for a while, and then falls.
+# Without a decoder, EP follows an estimate until its variance and its residual have fallen by less
+# than this share in this many rounds, or for so many in all. Near its threshold it creeps for long.
 _LEAST_FALL, _PATIENCE, _MOST_ROUNDS = 0.005, 4, 100
 
 
@@ -27,7 +28,7 @@ class ResumedAuto:
         self._state: State | None = None
         self._cavity: Cavity | None = None
         self._follower: SpectralEp | None = None
-        self._iterations, self._variances = 0, list[float]()
+        self._iterations, self._progress = 0, list[tuple[float, float]]()
 
     def expect(self, cavity: Cavity | None) -> None:
         """The next channel is fitted to the `extrinsic` means, so spectral EP goes on with it."""
@@ -57,19 +58,21 @@ class ResumedAuto:
         if self._follower is None:
             return self.afresh(None)
         self._iterations += self._follower.advance(1, None)
-        self._variances.append(float(self._follower.variances.sum()))
-        earlier, recent = self._variances[:-_PATIENCE], self._variances[-_PATIENCE:]
-        is_falling = not earlier or min(recent) < (1 - _LEAST_FALL) * min(earlier)
-        if (
-            is_falling
-            and self._iterations < _MOST_ROUNDS
-            and recent[-1] > self._reception.noise / 100
-        ):
-            return None
-        result = judged(self._reception, self._follower.likelihoods, self._iterations, None)
-        return (
-            report(self._reception, result, None) if result.verdict.reliable else self.afresh(None)
+        self._progress.append((self._follower.variances.sum(), self._follower.excess))
+        earlier, recent = (
+            np.array(p) for p in (self._progress[:-_PATIENCE], self._progress[-_PATIENCE:])
         )
+        is_falling = not len(earlier) or (recent.min(0) < (1 - _LEAST_FALL) * earlier.min(0)).any()
+        is_in_doubt = recent[-1, 0] > self._reception.noise / 100
+        if is_falling and is_in_doubt and self._iterations < _MOST_ROUNDS:
+            return None
+        # On a sparse channel the table has a better method, now that the estimate can show that.
+        if is_in_doubt and first_choice(Traits(self._reception), METHODS) is ENUMERATION:
+            return self.afresh(None)
+        result = judged(self._reception, self._follower.likelihoods, self._iterations, None)
+        if not result.verdict.reliable:
+            return self.afresh(None)
+        return report(self._reception, result, None)
 
     def step(self, prior_llr: Array | None) -> Array:
         if self._state is None:

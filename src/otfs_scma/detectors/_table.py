@@ -65,7 +65,8 @@ def _enumeration(link: Traits, damping: float = 0.2, is_deep: bool = False) -> S
 
 def _can_enumerate(link: Traits) -> bool:
     if link.finest_graph is not None:
-        return link.finest_graph.n_images <= _limits.EDGES and _suits_graphs(link)
+        is_bearable = _suits_graphs(link) or (not link.is_downlink and _is_sparse(link))
+        return link.finest_graph.n_images <= _limits.EDGES and is_bearable
     # On near bins, where joint EP cannot do the same job better.
     if not (link.shifts_whole_bins and link.shares_resources) or _can_search(link):
         return False

@@ -218,8 +218,12 @@ class Frame:
     @property
     def _share(self) -> float:
         """That of seeded pilots. A comb must also serve a receiver that has no help from data."""
-        sizes = self._n_senders, self.book.alphabet_size, *self._spread
-        usual = _seeded.usual_pilot_share(self.grid, *sizes)
+        book = self.book
+        # No fading tells the downlink's users apart, so a cell's alphabet is that of their sum.
+        load = max(book.n_users / book.n_resources, 1) if self._is_downlink else 1
+        usual = _seeded.usual_pilot_share(
+            self.grid, self._n_senders, book.alphabet_size**load, *self._spread
+        )
         return self.pilot_share or usual * (1 if self._is_superimposed else 2)
 
     @functools.cached_property

@@ -31,7 +31,7 @@ def checked_share(share: float | None, layout: str) -> float | None:
 
 
 def usual_pilot_share(
-    dd: Grid, n_users: int, alphabet_size: int, max_delay: int, max_doppler: int
+    dd: Grid, n_users: int, alphabet_size: float, max_delay: int, max_doppler: int
 ) -> float:
     """The energy that pilots cost and the error that they leave balance at a root law.
 

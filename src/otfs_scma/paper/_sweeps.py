@@ -257,7 +257,6 @@ def schemes(effort: float) -> Scenario:
 def oma(effort: float) -> Scenario:
     # Each user's six cells of a column move from every sixth row to six rows in a run.
     in_runs = np.arange(36 * 32).reshape(32, 6, 6).swapaxes(1, 2).ravel()
-    # On 8-QAM, "auto" makes many more errors than "mpa", which would be unfair to OMA.
     return Scenario(
         title="36×32, six users, 3 bit/s/Hz (8-QAM for OMA), P = 2, perfect CSI, MPA",
         doppler_bins=36,

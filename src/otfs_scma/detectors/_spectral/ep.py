@@ -118,6 +118,11 @@ class SpectralEp:
             return np.full(users, max(parts.sum(), 0) / users)
         return np.asarray(covariance.diagonal(0, 1, 2).reshape(users, -1).sum(axis=1))
 
+    @property
+    def excess(self) -> float:
+        """The last residual's power, over that of the thermal noise."""
+        return self._levels[-1] / self._reception.thermal_noise
+
     def extrinsic(self) -> Extrinsic:
         """What a scrambled frame's estimator goes on from."""
         assert self._prior is not None
@@ -205,7 +210,8 @@ class SpectralEp:
         is_costly = leaked > _COSTLY_LEAK * self._noise * self._reception.antennas
         if not is_costly or self._linear is solved_step(self._reception):
             return False
-        self._linear, self._levels, self._is_solving = solved_step(self._reception), [], True
+        self._linear, self._is_solving = solved_step(self._reception), True
+        del self._levels[:-1]
         return True
 
     def advance(self, iterations: int, prior_llr: Array | None) -> int:
