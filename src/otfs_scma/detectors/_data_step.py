@@ -68,6 +68,7 @@ class ResumedAuto:
             return None
         # On a sparse channel the table has a better method, now that the estimate can show that.
         if is_in_doubt and first_choice(Traits(self._reception), METHODS) is ENUMERATION:
+            self._follower = None
             return self.afresh(None)
         result = judged(self._reception, self._follower.likelihoods, self._iterations, None)
         if not result.verdict.reliable:
