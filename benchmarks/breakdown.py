@@ -1,4 +1,4 @@
-"""Shows where the time of a received frame goes: python benchmarks/breakdown.py"""
+"""Shows where the time of `adaptive` and `auto` goes: python benchmarks/breakdown.py"""
 
 import cProfile
 import pstats

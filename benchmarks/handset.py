@@ -38,7 +38,7 @@ def needed(receivers: list[Receiver], levels: list[float], frames: int, **settin
 def handset() -> None:
     others = [aided("AFDM", waveform="afdm"), aided("OTSM", waveform=otsm(128))]
     needed([_true()], [4, 4.4, 4.8], 20, **CODED)
-    needed([aided("OTFS"), *others], [4.8, 5.2, 5.6, 6], 20, **CODED)
+    needed([aided("OTFS"), *others], [4.8, 5.2, 5.6], 20, **CODED)
     needed([aided("6 dB back-off", amplifier_backoff_db=6)], [5.4, 5.8, 6.2], 20, **CODED)
 
 

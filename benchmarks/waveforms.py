@@ -60,8 +60,8 @@ def _gaps(
 
 
 def waveforms() -> None:
-    _gaps("ber", 1e-3, [7.5, 8.5, 9.5], 60, "auto")
-    _gaps("bler", 0.1, [1, 1.75, 2.5], 60, "turbo", code_rate=0.5)
-    (point,) = measure(10, _receivers("auto"), snr_db=40, **LINK)
+    _gaps("ber", 1e-3, [7, 8, 9], 20, "auto")
+    _gaps("bler", 0.1, [1, 1.75, 2.5], 20, "turbo", code_rate=0.5)
+    (point,) = measure(5, _receivers("auto"), snr_db=40, **LINK)
     for label, row in point.items():
         print(f"{label}, 40 dB: {row.bit_errors} errors in {row.bits} bits", flush=True)

@@ -177,8 +177,8 @@ def fitted_frame(
     fractional_doppler : bool
         Whether Dopplers lie off the grid.
     **options
-        Further arguments of `Frame`: ``pilot_boost_db``, ``scheme``, ``guard`` and
-        ``pilot_groups``.
+        Further arguments of `Frame`: ``pilot_boost_db``, ``scheme``, ``guard``,
+        ``pilot_groups`` and ``pilot_position``.
 
     Returns
     -------

@@ -22,7 +22,7 @@ from otfs_scma.detectors._spectral.fields import (
     with_eigenvalues,
 )
 from otfs_scma.detectors._spectral.linear_step import Anchor
-from otfs_scma.detectors._spectral.placement import placement_of
+from otfs_scma.detectors._spectral.placement import ByCell, placement_of
 from otfs_scma.grid._internal import unit_pilots_of
 
 DAMPING = 0.2
@@ -43,6 +43,9 @@ _LAG = 0.05
 _LEAST_FALL, _PATIENCE = 0.005, 4
 # If a leak that is weighed as noise is over this share of it in the end, the solver takes over.
 _COSTLY_LEAK = 0.05
+# By cell that leak costs 0.2 dB at EP's threshold, where the residual falls by less than this share
+# in an iteration. The solver then takes over at once.
+_CREEP = 0.03
 # Interference is burstier than the one covariance for the whole frame says. So for each codeword in
 # doubt, this many more are taken to be wrong but sure, times the share of the interference.
 _BURSTS = 0.3
@@ -87,6 +90,7 @@ class SpectralEp:
         self._posterior_mean: Array | None = None
         self._levels: list[float] = []
         self._step, self._interference_share = 0.0, 0.0
+        self.excess = math.inf  # the last residual's power, over that of the thermal noise
         self._is_solving = width is not None
         self.use(reception, cavity)
 
@@ -117,11 +121,6 @@ class SpectralEp:
             parts = covariance[:, ::2, ::2] + covariance[:, 1::2, 1::2]
             return np.full(users, max(parts.sum(), 0) / users)
         return np.asarray(covariance.diagonal(0, 1, 2).reshape(users, -1).sum(axis=1))
-
-    @property
-    def excess(self) -> float:
-        """The last residual's power, over that of the thermal noise."""
-        return self._levels[-1] / self._reception.thermal_noise
 
     def extrinsic(self) -> Extrinsic:
         """What a scrambled frame's estimator goes on from."""
@@ -210,8 +209,7 @@ class SpectralEp:
         is_costly = leaked > _COSTLY_LEAK * self._noise * self._reception.antennas
         if not is_costly or self._linear is solved_step(self._reception):
             return False
-        self._linear, self._is_solving = solved_step(self._reception), True
-        del self._levels[:-1]
+        self._linear, self._levels, self._is_solving = solved_step(self._reception), [], True
         return True
 
     def advance(self, iterations: int, prior_llr: Array | None) -> int:
@@ -221,7 +219,12 @@ class SpectralEp:
                 self._codewords.without_evidence(prior_llr), self._threads
             )
             is_settled = self._iterate(prior, prior_llr) or self._has_stagnated()
-            done, is_settled = done + 1, is_settled and not self._starts_solving()
+            before, self.excess = self.excess, self._levels[-1] / self._reception.thermal_noise
+            if is_settled:
+                is_settled = not self._starts_solving()
+            elif isinstance(self._placement, ByCell) and self.excess > (1 - _CREEP) * before:
+                self._starts_solving()
+            done += 1
         job, likelihoods = self._reception.job, self._codewords.likelihoods
         rate = _BURSTS * self._interference_share * (job.doubt(prior_llr, likelihoods) - 1e-6)
         self.likelihoods = with_outliers(job, likelihoods, rate)

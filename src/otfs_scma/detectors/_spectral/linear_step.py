@@ -61,11 +61,8 @@ class LinearStep(ABC):
 
     def __init__(self, model: LinearModel, spreading: Spreading, gap: int) -> None:
         """The last `gap` samples of each symbol hold no data."""
-        self._model, self._threads, self.leakage = (
-            model,
-            model.modulation.threads,
-            model.leakage(gap),
-        )
+        self._model, self._threads = model, model.modulation.threads
+        self.leakage = model.leakage(gap)
         self._use(spreading)
 
     def _use(self, spreading: Spreading) -> None:

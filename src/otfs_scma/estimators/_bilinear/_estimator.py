@@ -55,10 +55,8 @@ class BilinearEstimator:
         _checks.finite("y", given)
         check_noise(given, frame, noise_variance)
         self._frame, self._is_downlink, book = frame, frame.downlink, frame.book
-        self._pulse, self._modulation = (
-            Pulse.of(frame.grid),
-            modulation_of(frame.grid).on_threads(threads),
-        )
+        self._pulse = Pulse.of(frame.grid)
+        self._modulation = modulation_of(frame.grid).on_threads(threads)
         self._size = math.sqrt(mean_energies(given).mean()) or 1.0
         self._y = (given / self._size).astype(np.complex64)
         self._noise = max(noise_variance / self._size**2, _LEAST_NOISE)
