@@ -32,8 +32,8 @@ _PROFILE_SAMPLES = 24
 _TOLERANCE, _LEAST_NOISE = 3e-6, 1e-8
 # A sender is silent unless the frame is e^10 times likelier with it, as in `adaptive`.
 _LEAST_EVIDENCE = 10.0
-# Refining has settled once it lowers what is left of y by less than this share. Its sweeps end
-# once they change that by less than this share of the estimate's own error.
+# Refining has settled once it lowers what is left of y by less than this share. With a spread
+# waveform, its sweeps end once they change that by less than this share of the estimate's error.
 _SETTLED = 0.05
 
 
@@ -80,7 +80,7 @@ class BilinearEstimator:
         spectra = Spectrum(doppler, 1), Spectrum(delay, profiles)
         self._fit = WienerFit(*spectra, powers, len(given), is_spread)
         self._paths, self._sweeps, self._unexplained = PathTable.empty(len(given)), 0, 0.0
-        self.is_settled = False
+        self._level, self.is_settled = math.inf, False
         unknown = energies_of(self._codewords).mean(axis=1, keepdims=True)
         # On a comb, only a first estimate tells how much the subcarriers leak onto the pilots.
         for _ in range(1 if is_superimposed(frame) else 2):
@@ -114,7 +114,8 @@ class BilinearEstimator:
         plane = Plane(
             sent, variances, fit.responses, residual, not is_extrinsic, modulation.threads
         )
-        levels = [] if is_extrinsic else [plane.level]
+        is_spread = modulation.subcarriers is None
+        levels = [plane.level] if is_spread and not is_extrinsic else []
         for _ in range(sweeps):
             if self._sweeps:
                 fit.learn()
@@ -126,7 +127,8 @@ class BilinearEstimator:
                 levels.append(plane.level)
                 if abs(levels[-2] - levels[-1]) < _SETTLED * fit.errors @ plane.energies:
                     break
-        self.is_settled = bool(levels) and levels[-1] > (1 - _SETTLED) * levels[0]
+        before, self._level = self._level, plane.level
+        self.is_settled = not is_extrinsic and self._level > (1 - _SETTLED) * before
 
         # What wrong means or an amplifier leave beyond the expected is noise too.
         passed_on, weights = np.float32(fit.errors @ plane.energies), 1 / plane.disturbance
@@ -135,7 +137,7 @@ class BilinearEstimator:
         self._unexplained = max(self._unexplained + excess, 0)
         self.has_converged = bool(passed_on + self._unexplained < self._noise)
 
-        is_followed = is_extrinsic and modulation.subcarriers is None
+        is_followed = is_extrinsic and is_spread
         self._paths = fit.paths(self._pulse.ramp, is_final=not is_followed)
         self.channel, self.cavity = self.estimate(drops_silent=not is_extrinsic), None
         if is_followed:  # (S4)
